@@ -1,0 +1,1 @@
+//! Sensing reports in, masks out.

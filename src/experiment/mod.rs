@@ -1,0 +1,3 @@
+//! Experiment files, timelines, run records and the study of the paper.
+
+pub mod study;

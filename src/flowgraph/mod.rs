@@ -1,0 +1,1 @@
+//! FutureSDR blocks and the transmit and receive graphs.

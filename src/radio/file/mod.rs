@@ -1,0 +1,1 @@
+//! IQ files and pipes.

@@ -1,0 +1,86 @@
+//! What every radio looks like to a flowgraph.
+
+use anyhow::Result;
+use num_complex::Complex32;
+use serde::{Deserialize, Serialize};
+
+/// The outcome of one [`SampleSource::read`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Received {
+    /// This many samples, at least one, are at the start of the buffer.
+    Samples(usize),
+    /// Nothing arrived in time; ask again.
+    Nothing,
+    /// The stream is over.
+    End,
+}
+
+/// Faults that a stream has met and recovered from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct StreamHealth {
+    /// Times that the device's receive buffer overflowed.
+    pub overflows: u64,
+    /// Breaks in the received timestamps.
+    pub gaps: u64,
+    /// Samples that those breaks lost.
+    pub samples_lost: u64,
+    /// Times that the device ran out of samples to send.
+    pub underruns: u64,
+}
+
+/// A stretch of a stream that is worth a label in a recording: one frame.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Annotation {
+    /// Seconds from the start of the stream.
+    pub start_seconds: f64,
+    pub seconds: f64,
+    /// The lowest and highest frequency that it occupies, relative to the carrier.
+    pub band_hz: (f64, f64),
+    pub label: String,
+    pub comment: String,
+}
+
+/// Where a receiver gets its samples. It is used from one thread at a time.
+pub trait SampleSource: Send {
+    /// The rate of the samples that [`SampleSource::read`] gives.
+    fn sample_rate_hz(&self) -> f64;
+
+    /// Gives what has arrived, without waiting to fill `buffer`, and returns within about 100 ms
+    /// even if nothing has. Samples that a radio lost come as zeros, so that time stays true.
+    fn read(&mut self, buffer: &mut [Complex32]) -> Result<Received>;
+
+    fn health(&self) -> StreamHealth {
+        StreamHealth::default()
+    }
+}
+
+/// Where a transmitter puts its samples. It is used from one thread at a time.
+pub trait SampleSink: Send {
+    /// The rate of the samples that [`SampleSink::write`] takes.
+    fn sample_rate_hz(&self) -> f64;
+
+    /// Takes all of `samples`, waiting for room if need be. The first write starts a burst.
+    fn write(&mut self, samples: &[Complex32]) -> Result<()>;
+
+    /// Nothing more follows for now: sends on whatever is held back. A later write starts a new burst.
+    fn end_burst(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Labels a stretch of the stream, where the sink can store that. Calls come in time order.
+    fn annotate(&mut self, _annotation: Annotation) {}
+
+    /// Ends the stream, and reports any failure that was still pending.
+    fn finish(&mut self) -> Result<()>;
+
+    /// How long a written sample waits, at most, before it is on the air. `None` for a sink that
+    /// takes samples as fast as they come.
+    fn queue_seconds(&self) -> Option<f64> {
+        None
+    }
+
+    fn health(&self) -> StreamHealth {
+        StreamHealth::default()
+    }
+}
