@@ -1,1 +1,66 @@
-//! Packet sources and sinks.
+//! Packet sources and sinks: the test pattern, files and pipes, UDP and TUN.
+
+mod datagram;
+pub(crate) mod descriptor;
+mod endpoint;
+mod file;
+pub mod pattern;
+#[cfg(target_os = "linux")]
+mod tun;
+mod udp;
+
+use std::time::Duration;
+
+use anyhow::Result;
+
+pub use datagram::{QUEUE_BYTES, QUEUE_PACKETS};
+pub use endpoint::Endpoint;
+pub use pattern::PatternSource;
+
+/// The default of `--packet-size`, in bytes.
+pub const DEFAULT_PACKET_SIZE: usize = 1500;
+/// The largest `--packet-size`, in bytes.
+pub const MAX_PACKET_SIZE: usize = 4000;
+
+/// The outcome of one [`PacketSource::next`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Offer {
+    /// The payload holds a packet.
+    Packet,
+    /// No packet came in time; ask again.
+    Nothing,
+    /// No packet will ever come.
+    End,
+}
+
+/// Where a transmitter gets its packets.
+pub trait PacketSource: Send {
+    /// Replaces `payload` with the next packet, waiting for it no longer than `patience`, which may be zero.
+    fn next(&mut self, payload: &mut Vec<u8>, patience: Duration) -> Result<Offer>;
+
+    /// How many packets there are in all, where that is known from the start.
+    fn total_packets(&self) -> Option<u64> {
+        None
+    }
+
+    /// Packets that arrived and were thrown away: too large, or with no room in the queue.
+    fn dropped(&self) -> u64 {
+        0
+    }
+}
+
+/// Where a receiver puts its packets.
+pub trait PacketSink: Send {
+    /// Passes one packet on, at once.
+    fn deliver(&mut self, payload: &[u8]) -> Result<()>;
+
+    /// Ends the stream, and reports any failure that was still pending.
+    fn finish(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Packets that the destination would not take.
+    fn dropped(&self) -> u64 {
+        0
+    }
+}

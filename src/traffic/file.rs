@@ -1,0 +1,61 @@
+//! Files and pipes as packets: a byte stream cut into equal pieces, and joined again.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+
+use super::descriptor::{Input, Output};
+use super::{Offer, PacketSink, PacketSource};
+
+/// Cuts a stream into packets of one size, however its bytes arrive. Only the last may be shorter.
+pub struct FileSource {
+    input: Input,
+    packet: Vec<u8>,
+    filled: usize,
+    /// What is left of a regular file. It is sent as it was when opened, so that `total_packets` stays true.
+    bytes_left: Option<u64>,
+}
+
+impl FileSource {
+    pub fn open(path: &Path, packet_size: usize) -> Result<Self> {
+        let input = Input::open(path)?;
+        Ok(Self { bytes_left: input.length(), input, packet: vec![0; packet_size], filled: 0 })
+    }
+}
+
+impl PacketSource for FileSource {
+    fn next(&mut self, payload: &mut Vec<u8>, patience: Duration) -> Result<Offer> {
+        let start = Instant::now();
+        while self.filled < self.packet.len() && self.bytes_left != Some(0) {
+            let room = ((self.packet.len() - self.filled) as u64).min(self.bytes_left.unwrap_or(u64::MAX));
+            let space = &mut self.packet[self.filled..][..room as usize];
+            match (self.input.read_within(space, patience.saturating_sub(start.elapsed()))?, self.bytes_left)
+            {
+                (None, _) => return Ok(Offer::Nothing),
+                (Some(0), None) => self.bytes_left = Some(0),
+                (Some(0), Some(left)) => {
+                    bail!("{} lost its last {left} bytes while being read", self.input.name())
+                }
+                (Some(count), left) => {
+                    self.filled += count;
+                    self.bytes_left = left.map(|left| left - count as u64);
+                }
+            }
+        }
+        payload.clear();
+        payload.extend_from_slice(&self.packet[..std::mem::take(&mut self.filled)]);
+        Ok(if payload.is_empty() { Offer::End } else { Offer::Packet })
+    }
+
+    fn total_packets(&self) -> Option<u64> {
+        self.input.length().map(|bytes| bytes.div_ceil(self.packet.len() as u64))
+    }
+}
+
+/// Nothing is held back: a pipe's reader has each packet at once, and a killed receiver loses none.
+impl PacketSink for Output {
+    fn deliver(&mut self, payload: &[u8]) -> Result<()> {
+        self.write(payload)
+    }
+}
