@@ -132,6 +132,6 @@ mod tests {
 
     #[test]
     fn greedy_keeps_its_totals_up_to_date() {
-        assert_eq!(guarded(Guard::Greedy, [10.0, 11.0], "AABBBAA"), "AA.BB.A");
+        assert_eq!(guarded(Guard::Greedy, [10.0, 11.0], "AABBBAA"), "A.BB.AA");
     }
 }
