@@ -158,3 +158,6 @@ pub fn files_of(path: &Path) -> Vec<PathBuf> {
     }
     files
 }
+
+#[cfg(test)]
+mod tests;

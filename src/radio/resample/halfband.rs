@@ -3,6 +3,8 @@
 //! Every other tap of such a filter is zero and the rest are symmetric, so both directions come down to one
 //! kernel: the value midway between two samples of the slower stream.
 
+use std::f64::consts::TAU;
+
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex32;
 
@@ -10,12 +12,27 @@ use super::kaiser;
 
 /// Floats summed side by side: four AVX2 registers.
 const LANES: usize = 32;
-/// The length formula is poor below this many pairs of taps.
-const MIN_PAIRS: usize = 4;
+/// The most ripple, and so the most of an image or alias, that one stage may leave: -86 dB.
+const TOLERANCE: f64 = 5e-5;
+
+/// The weight of each of `pairs` pairs of samples, nearest first.
+fn design(pairs: usize) -> Vec<f32> {
+    let taps = (0..pairs).map(|pair| kaiser::response(pair as f64 + 0.5, 0.5, pairs as f64));
+    let gain = 2.0 * taps.clone().sum::<f64>();
+    taps.map(|tap| (tap / gain) as f32).collect()
+}
+
+/// Whether the half-band filter with these `taps` is flat up to `edge`. Its stopband mirrors its passband.
+fn is_flat(taps: &[f32], edge: f64) -> bool {
+    const POINTS: u32 = 64;
+    (1..=POINTS).map(|point| edge * f64::from(point) / f64::from(POINTS)).all(|frequency| {
+        let term = |(pair, &tap)| f64::from(tap) * (TAU * frequency * (2 * pair + 1) as f64).cos();
+        (taps.iter().enumerate().map(term).sum::<f64>() - 0.5).abs() < TOLERANCE
+    })
+}
 
 /// A stream, and the filter that interpolates halfway between its samples.
 struct Midpoints {
-    /// The weight of each pair of samples, nearest first.
     taps: Vec<f32>,
     samples: Vec<Complex32>,
 }
@@ -23,10 +40,11 @@ struct Midpoints {
 impl Midpoints {
     /// `edge` is the passband's edge in cycles per sample of the faster stream.
     fn new(edge: f64) -> Self {
-        let pairs = ((kaiser::reach(0.5 - 2.0 * edge) / 2.0).ceil() as usize + 1).max(MIN_PAIRS);
-        let taps = (0..pairs).map(|pair| kaiser::response(pair as f64 + 0.5, 0.5, pairs as f64));
-        let gain = 2.0 * taps.clone().sum::<f64>();
-        Self { taps: taps.map(|tap| (tap / gain) as f32).collect(), samples: Vec::new() }
+        // Kaiser's estimate of the length is too low for short filters, so each candidate is checked.
+        let estimate = (kaiser::reach(0.5 - 2.0 * edge) / 2.0).ceil() as usize;
+        let longest = estimate + 8;
+        let taps = (estimate..longest).map(design).find(|taps| is_flat(taps, edge));
+        Self { taps: taps.unwrap_or_else(|| design(longest)), samples: Vec::new() }
     }
 
     fn reach(&self) -> usize {
