@@ -96,6 +96,8 @@ impl Polyphase {
                 sums[lane] += share * (next[lane] - sums[lane]);
             }
         }
+        // Seeing the two-wide result, the compiler would make the loops above two lanes wide too.
+        let sums = std::hint::black_box(sums);
         let eight: [f32; 8] = std::array::from_fn(|lane| sums[lane] + sums[lane + 8]);
         let four: [f32; 4] = std::array::from_fn(|lane| eight[lane] + eight[lane + 4]);
         Complex32::new(four[0] + four[2], four[1] + four[3])
