@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use anyhow::anyhow;
 use toml::de::DeValue;
 
-use crate::document::line_of;
+use crate::document::{check_version, line_of, parse_toml};
 
 pub(crate) type Checked = Result<(), Mistake>;
 
@@ -73,5 +73,17 @@ pub(crate) fn within(key: &str, value: impl Into<Option<f64>>, range: RangeInclu
             Err(Mistake::new(key, format!("{value} is outside {} to {}", range.start(), range.end())))
         }
         _ => Ok(()),
+    }
+}
+
+/// Checks the `version` of a `kind` of file before its other keys, which a later release may have added to.
+pub(crate) fn check_version_in(kind: &str, text: &str, newest: u32) -> anyhow::Result<()> {
+    #[derive(serde::Deserialize)]
+    struct Versioned {
+        version: Option<u32>,
+    }
+    match parse_toml::<Versioned>(text)?.version {
+        Some(version) => check_version(kind, version, newest),
+        None => Err(anyhow!("it has no format version; its first line should be `version = {newest}`")),
     }
 }

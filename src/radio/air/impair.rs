@@ -17,7 +17,7 @@ pub(super) fn gaussian(rng: &mut Xoshiro256PlusPlus) -> Complex32 {
 }
 
 /// The phasor `turns` of the way round the unit circle.
-pub(super) fn phasor(turns: f64) -> Complex32 {
+pub(crate) fn phasor(turns: f64) -> Complex32 {
     let (sin, cos) = (TAU * turns.fract()).sin_cos();
     Complex32::new(cos as f32, sin as f32)
 }

@@ -7,6 +7,7 @@ use super::impair::Oscillator;
 use super::scene::Interferer;
 use super::{Band, PerChannel, SUBCARRIER_POWER};
 use crate::radio::spectrum::Periodogram;
+use crate::radio::{Received, file, resample};
 
 /// The loop is at most this long after resampling: 64 MiB, or 4 s at 2 MS/s.
 const MOST_SAMPLES: usize = 1 << 23;
@@ -22,13 +23,31 @@ impl Recording {
     /// Its mean power per subcarrier, over the channels that it reaches, becomes a transmitter's.
     pub fn load(interferer: &Interferer, band: Band) -> Result<Self> {
         let path = interferer.recording.clone().context("no recording is named")?;
-        let bytes = std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
-        let mut samples: Vec<Complex32> =
-            bytes.chunks_exact(8).take(MOST_SAMPLES).map(bytemuck::pod_read_unaligned).collect();
-        if interferer.channels.is_some() || interferer.recording_rate_hz != Some(band.sample_rate_hz) {
-            bail!("only cf32 recordings at the air's own rate can be replayed");
+        let input = file::FileInput {
+            path: path.clone(),
+            format: None,
+            rate_hz: interferer.recording_rate_hz,
+            default_rate_hz: band.bandwidth_hz,
+        };
+        let source = file::open(&input)?;
+        let (centre_hz, width_hz) = match interferer.channels {
+            Some(mask) => band.extent_hz(mask),
+            None => (0.0, source.sample_rate_hz()),
+        };
+        let rate_hz = band.sample_rate_hz * source.sample_rate_hz() / width_hz;
+        let mut source = resample::convert_source(source, rate_hz, 0.0);
+        let (mut samples, mut block) = (Vec::new(), vec![Complex32::ZERO; 1 << 14]);
+        while samples.len() < MOST_SAMPLES {
+            match source.read(&mut block)? {
+                Received::Samples(count) => samples.extend(
+                    block[..count]
+                        .iter()
+                        .map(|&sample| if sample.is_finite() { sample } else { Complex32::ZERO }),
+                ),
+                Received::Nothing => {}
+                Received::End => break,
+            }
         }
-        let (centre_hz, width_hz) = (0.0, band.sample_rate_hz);
         Oscillator::new(centre_hz, band.sample_rate_hz).apply(&mut samples);
 
         let mut density = Periodogram::of(&samples, band).per_channel();

@@ -144,7 +144,6 @@ fn an_interferer_keeps_its_timeline_and_can_be_moved() {
 }
 
 #[test]
-#[ignore = "needs the IQ file reader"]
 fn a_recording_is_squeezed_onto_its_channels_and_looped() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("foreign.cf32");

@@ -1,0 +1,156 @@
+//! The flags that name a radio and set it up, which every command that opens one shares.
+
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::error::usage;
+use crate::radio::calibration::CalibrationChoice;
+use crate::radio::file::SampleFormat;
+use crate::radio::{NodeFile, RADIO_CHOICES, RadioSettings, RadioSpec, limits, usrp};
+use crate::spectrum::Decibels;
+
+/// A radio and its settings. What is not given here comes from the node file.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Radio", about = None, long_about = None)]
+pub struct RadioArguments {
+    /// file:PATH (an IQ file; file:- is a pipe) or usrp:ARGS, such as usrp:addr=192.168.10.2
+    /// [default: $NCOFDM_RADIO, then the node file's]
+    #[arg(long, value_name = "RADIO")]
+    pub radio: Option<RadioSpec>,
+    /// Sample rate [default: twice the bandwidth for a USRP; a file's own, or else the bandwidth]
+    #[arg(long, value_name = "HZ", value_parser = number_in(limits::RATE_HZ), allow_negative_numbers = true)]
+    pub rate: Option<f64>,
+    /// A raw file's samples: cf32, cs16, cs8 or cu8 [default: by its extension]
+    #[arg(long)]
+    pub format: Option<SampleFormat>,
+    /// Width of the 128 subcarriers [default: 1e6]
+    #[arg(long, value_name = "HZ", value_parser = number_in(limits::BANDWIDTH_HZ), allow_negative_numbers = true)]
+    pub bandwidth: Option<f64>,
+    /// Carrier frequency [default: 1.5e9]
+    #[arg(long, alias = "freq", value_name = "HZ", value_parser = number_in(limits::FREQUENCY_HZ))]
+    #[arg(allow_negative_numbers = true)]
+    pub frequency: Option<f64>,
+    /// A USRP's gain [default: 0 to transmit, 15 to receive]
+    #[arg(long, value_name = "DB", value_parser = number_in(limits::GAIN_DB), allow_negative_numbers = true)]
+    pub gain: Option<f64>,
+    /// A USRP's antenna [default: TX/RX to transmit, RX2 to receive]
+    #[arg(long, value_name = "NAME")]
+    pub antenna: Option<String>,
+    /// A USRP's front end, such as A:0
+    #[arg(long, value_name = "SPEC")]
+    pub subdev: Option<String>,
+    /// How far from the carrier a USRP's oscillator is tuned [default: 1.5 times the bandwidth]
+    #[arg(long, value_name = "HZ", value_parser = number_in(limits::LO_OFFSET_HZ), allow_hyphen_values = true)]
+    pub lo_offset: Option<f64>,
+    /// A USRP's frequency reference: internal, external, mimo or gpsdo
+    #[arg(long, value_name = "NAME")]
+    pub clock_source: Option<String>,
+    /// A USRP's time reference: none, external, mimo or gpsdo
+    #[arg(long, value_name = "NAME")]
+    pub time_source: Option<String>,
+    /// How much a transmitting USRP queues: more rides out a busy host, less reacts sooner [default: 0.03]
+    #[arg(long, value_name = "SECONDS", value_parser = number_in(limits::TX_QUEUE_SECONDS))]
+    pub tx_queue: Option<f64>,
+    /// A USRP's calibration file, a folder of them, or none [default: the folder calib]
+    #[arg(long, value_name = "PATH")]
+    pub calibration: Option<PathBuf>,
+    /// The node file [default: $NCOFDM_NODE, ~/.config/ncofdm/node.toml, /etc/ncofdm/node.toml]
+    #[arg(long, value_name = "FILE")]
+    pub node: Option<PathBuf>,
+}
+
+impl RadioArguments {
+    /// The radio's settings, and the node file for what else it says (empty if there is none).
+    /// Call it before any thread is started: it sets libuhd's logging variables.
+    pub fn resolve(&self) -> Result<(RadioSettings, NodeFile)> {
+        let node = self.node_file()?;
+        let Some(radio) = self.named_radio(&node)? else {
+            return Err(usage(format!(
+                "no radio is named: give --radio {RADIO_CHOICES}, or set NCOFDM_RADIO, or write a node file \
+                 (~/.config/ncofdm/node.toml)"
+            )));
+        };
+        Ok((self.settings(radio, &node)?, node))
+    }
+
+    /// The node file alone.
+    pub fn node_file(&self) -> Result<NodeFile> {
+        NodeFile::find(self.node.clone().or_else(|| variable("NCOFDM_NODE").map(PathBuf::from)).as_deref())
+    }
+
+    pub(super) fn named_radio(&self, node: &NodeFile) -> Result<Option<RadioSpec>> {
+        match (&self.radio, variable("NCOFDM_RADIO")) {
+            (None, Some(text)) => text
+                .to_string_lossy()
+                .parse()
+                .map(Some)
+                .map_err(|error| usage(format!("NCOFDM_RADIO: {error}"))),
+            (flag, _) => Ok(flag.clone().or_else(|| node.radio.clone())),
+        }
+    }
+
+    pub(super) fn settings(&self, radio: RadioSpec, node: &NodeFile) -> Result<RadioSettings> {
+        let mut settings = RadioSettings::new(radio);
+        settings.format = self.format;
+        settings.bandwidth_hz = self.bandwidth.or(node.bandwidth_hz).unwrap_or(settings.bandwidth_hz);
+        settings.frequency_hz = self.frequency.or(node.frequency_hz).unwrap_or(settings.frequency_hz);
+        // The rate of a node's USRP says nothing about a file that is read there.
+        let is_the_nodes = settings.is_real_time() || node.radio.as_ref() == Some(&settings.radio);
+        settings.rate_hz = self.rate.or(node.rate_hz.filter(|_| is_the_nodes));
+        if settings.nominal_rate_hz() < settings.bandwidth_hz {
+            let (rate_hz, bandwidth_hz) = (settings.nominal_rate_hz(), settings.bandwidth_hz);
+            return Err(usage(format!(
+                "--rate {rate_hz} is too low: it must be at least the bandwidth, {bandwidth_hz}"
+            )));
+        }
+        if !settings.is_real_time() {
+            self.warn_of_device_flags();
+            return Ok(settings);
+        }
+        usrp::quieten_driver();
+        Ok(RadioSettings {
+            gain: self.gain.map(Decibels).or(node.gain_db),
+            antenna: self.antenna.clone().or_else(|| node.antenna.clone()),
+            subdev: self.subdev.clone().or_else(|| node.subdev.clone()),
+            lo_offset_hz: self.lo_offset.or(node.lo_offset_hz),
+            clock_source: self.clock_source.clone().or_else(|| node.clock_source.clone()),
+            time_source: self.time_source.clone().or_else(|| node.time_source.clone()),
+            tx_queue_seconds: self.tx_queue.or(node.tx_queue_seconds).unwrap_or(settings.tx_queue_seconds),
+            calibration: CalibrationChoice::from_path(
+                self.calibration.as_deref().or(node.calibration.as_deref()),
+            )?,
+            ..settings
+        })
+    }
+
+    fn warn_of_device_flags(&self) {
+        let flags = [
+            ("--gain", self.gain.is_some()),
+            ("--antenna", self.antenna.is_some()),
+            ("--subdev", self.subdev.is_some()),
+            ("--lo-offset", self.lo_offset.is_some()),
+            ("--clock-source", self.clock_source.is_some()),
+            ("--time-source", self.time_source.is_some()),
+            ("--tx-queue", self.tx_queue.is_some()),
+            ("--calibration", self.calibration.is_some()),
+        ];
+        for (flag, _) in flags.iter().filter(|(_, given)| *given) {
+            log::warn!("{flag} is for a USRP and does nothing to a file");
+        }
+    }
+}
+
+/// An empty variable counts as unset.
+fn variable(name: &str) -> Option<std::ffi::OsString> {
+    std::env::var_os(name).filter(|value| !value.is_empty())
+}
+
+/// A clap parser for a number within `range`.
+pub(super) fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+    move |text| match text.trim().parse() {
+        Ok(number) if range.contains(&number) => Ok(number),
+        _ => Err(format!("give a number from {} to {}", range.start(), range.end())),
+    }
+}

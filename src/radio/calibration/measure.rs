@@ -1,0 +1,214 @@
+//! The reference signal, and what a radio's errors do to it.
+//!
+//! The reference is one tone in each channel, unevenly spaced so that only one shift of the pattern fits.
+//! The shift gives the frequency error, the tones' powers the link gain, and the bins between them the
+//! noise. IQ imbalance comes from the moments of I and Q, which are equal and uncorrelated without it.
+
+use std::ops::RangeInclusive;
+
+use anyhow::{Result, bail};
+use num_complex::{Complex32, Complex64};
+
+use super::Measured;
+use crate::radio::air::SUBCARRIER_POWER;
+use crate::radio::air::impair::phasor;
+use crate::radio::spectrum::{Band, Periodogram};
+use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, Channel, Decibels, SUBCARRIERS};
+
+/// The reference is tuned this far above the carrier. Its own DC and image then turn, as the listening
+/// radio's do not, even when the two share one clock.
+pub const REFERENCE_SHIFT_HZ: f64 = 1234.0;
+
+/// Which of its channel's four subcarriers each tone is on.
+const PLACES: [i32; CHANNELS] =
+    [0, 3, 1, 1, 2, 0, 0, 2, 3, 1, 0, 1, 3, 2, 2, 1, 3, 3, 0, 2, 1, 2, 0, 3, 2, 3, 0, 1];
+/// A tone has the power of a whole channel of data.
+const TONE_POWER: f64 = CHANNEL_WIDTH as f64 * SUBCARRIER_POWER;
+/// The bins around a tone's own that the window spreads it over.
+const LOBE: RangeInclusive<i64> = -5..=5;
+/// The pattern is sought up to this share of the bandwidth to either side: 133 ppm at the defaults.
+const SEARCH_SHARE: f64 = 0.2;
+
+fn tone_subcarriers() -> impl Iterator<Item = i32> {
+    Channel::all().map(|channel| channel.subcarriers().start + PLACES[channel.index()])
+}
+
+/// One period of the reference, sampled at twice the bandwidth.
+pub fn reference_period() -> Vec<Complex32> {
+    let length = 2 * SUBCARRIERS;
+    let sample = |time: usize| {
+        // Newman's phases keep the tones from peaking together.
+        let tone = |(index, subcarrier): (usize, i32)| {
+            phasor(
+                f64::from(subcarrier) * time as f64 / length as f64
+                    + (index * index) as f64 / (2 * CHANNELS) as f64,
+            )
+        };
+        tone_subcarriers().enumerate().map(tone).sum::<Complex32>() * TONE_POWER.sqrt() as f32
+    };
+    (0..length).map(sample).collect()
+}
+
+/// Measures a radio from `samples` that it took of the reference: a quarter of a second or more.
+pub fn measure(samples: &[Complex32], band: Band) -> Result<Measured> {
+    if samples.iter().filter(|sample| is_clipped(sample)).count() > samples.len() / 10_000 {
+        bail!("the receiver clips; lower its --gain or the reference's");
+    }
+    let wide = |sample: &Complex32| Complex64::new(sample.re.into(), sample.im.into());
+    let dc = samples.iter().map(wide).sum::<Complex64>() / samples.len() as f64;
+    let centred: Vec<Complex32> =
+        samples.iter().map(|x| x - Complex32::new(dc.re as f32, dc.im as f32)).collect();
+    let moment = |product: fn(Complex64) -> f64| centred.iter().map(wide).map(product).sum::<f64>();
+    let (ii, qq, iq) = (moment(|x| x.re * x.re), moment(|x| x.im * x.im), moment(|x| x.re * x.im));
+    let tones = Tones::find(&Periodogram::of(&centred, band).bins, band)?;
+    // Seen from the radio, a true frequency f lies at f / (1 + error).
+    let error = band.carrier_hz / (band.carrier_hz + tones.shift_hz - REFERENCE_SHIFT_HZ) - 1.0;
+    let decibels = |power: f64| Decibels(rounded(Decibels::from_power(power).0, 2));
+    Ok(Measured {
+        frequency_error_ppm: rounded(error * 1e6, 4),
+        noise_dbfs: decibels(tones.noise_per_subcarrier),
+        dc: [rounded(dc.re, 7), rounded(dc.im, 7)],
+        iq_gain_db: Decibels(rounded(Decibels::from_power(qq / ii).0, 3)),
+        iq_phase_degrees: rounded((iq / (ii * qq).sqrt()).asin().to_degrees(), 3),
+        link_gain_db: tones.powers.iter().map(|power| decibels(power / TONE_POWER)).collect(),
+    })
+}
+
+/// Whether a received sample stands at the converter's limit.
+pub fn is_clipped(sample: &Complex32) -> bool {
+    sample.re.abs().max(sample.im.abs()) >= 0.98
+}
+
+fn rounded(value: f64, places: i32) -> f64 {
+    (value * 10f64.powi(places)).round() / 10f64.powi(places)
+}
+
+struct Tones {
+    /// How far above their places they lie.
+    shift_hz: f64,
+    powers: Vec<f64>,
+    noise_per_subcarrier: f64,
+}
+
+impl Tones {
+    fn find(bins: &[f64], band: Band) -> Result<Self> {
+        let bin_hz = band.sample_rate_hz / bins.len() as f64;
+        let power = |bin: i64| bins[bin.rem_euclid(bins.len() as i64) as usize];
+        let places: Vec<f64> =
+            tone_subcarriers().map(|at| f64::from(at) * band.spacing_hz() / bin_hz).collect();
+        let nearest = |place: f64, shift: i64| place.round() as i64 + shift;
+
+        // The tones fill too few bins to move the median.
+        let half_width = (band.channel_hz() * CHANNELS as f64 / 2.0 / bin_hz) as i64;
+        let noise = median((-half_width..half_width).map(power).collect());
+
+        // By logarithms, so that one strong foreign tone cannot outweigh the pattern.
+        let fit =
+            |shift: i64| places.iter().map(|&place| (power(nearest(place, shift)) + noise).ln()).sum::<f64>();
+        let reach = (SEARCH_SHARE * band.bandwidth_hz / bin_hz) as i64;
+        let shift = (-reach..=reach).max_by(|&a, &b| fit(a).total_cmp(&fit(b))).unwrap_or(0);
+
+        let (mut powers, mut shifts) = (Vec::new(), Vec::new());
+        for &place in &places {
+            let lobe = || LOBE.map(|step| nearest(place, shift) + step);
+            let tone: f64 = lobe().map(|bin| power(bin) - noise).sum();
+            let centre = lobe().map(|bin| (bin as f64 - place) * (power(bin) - noise)).sum::<f64>() / tone;
+            if tone > 10.0 * noise && (centre - shift as f64).abs() < 1.5 {
+                shifts.push(centre);
+            }
+            powers.push(tone.max(noise));
+        }
+        // Tones agree on their shift to within a small part of a bin. Peaks of anything else do not.
+        let agreed = median(shifts.clone());
+        if shifts.iter().filter(|shift| (*shift - agreed).abs() < 0.25).count() < CHANNELS * 3 / 4 {
+            bail!(
+                "the reference signal was not heard; name a second radio with --reference, or run \
+                 `ncofdm calibrate --send` on one nearby, and check --frequency and --gain on both"
+            );
+        }
+        Ok(Self {
+            shift_hz: agreed * bin_hz,
+            powers,
+            noise_per_subcarrier: noise * band.spacing_hz() / bin_hz,
+        })
+    }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::radio::air::{Air, Echo, Interferer, Radio, RadioId, Scene, Signal};
+    use crate::radio::calibration::{Calibration, Conditions};
+
+    const REFERENCE: RadioId = RadioId(0);
+    const RADIO: RadioId = RadioId(1);
+
+    fn listen(scene: &Scene, sending: bool) -> (Vec<Complex32>, Air) {
+        let mut air = Air::new(scene, 2e6, 1.5e9, 1e6, 1).unwrap();
+        if sending {
+            air.tune_transmitter(REFERENCE, REFERENCE_SHIFT_HZ, Decibels(0.0));
+            air.transmit(REFERENCE, &reference_period().repeat(2000));
+        }
+        air.advance(500_000);
+        (air.receive(RADIO).to_vec(), air)
+    }
+
+    fn scene(frequency_error_ppm: f64) -> Scene {
+        let reference =
+            Radio { iq_gain_db: Decibels(-1.0), dc_dbfs: Some(Decibels(-35.0)), ..Radio::ideal("ref") };
+        let radio = Radio {
+            frequency_error_ppm,
+            dc_dbfs: Some(Decibels(-40.0)),
+            iq_gain_db: Decibels(0.5),
+            iq_phase_degrees: 3.0,
+            phase_noise_hz: 0.5,
+            ..Radio::ideal("radio")
+        };
+        let echoes = vec![Echo { delay_us: 1.0, gain_db: Decibels(-8.0), phase_degrees: None }];
+        Scene { radios: vec![reference, radio], echoes, ..Scene::default() }
+    }
+
+    #[test]
+    fn injected_errors_are_recovered_and_undone() {
+        assert!(reference_period().iter().all(|sample| sample.norm() < 0.6));
+        for ppm in [15.0, 0.0, -20.83, 97.0] {
+            let (mut heard, air) = listen(&scene(ppm), true);
+            let measured = measure(&heard, air.band()).unwrap();
+            assert!((measured.frequency_error_ppm - ppm).abs() < 0.02, "{measured:?}");
+            assert!((measured.iq_gain_db.0 - 0.5).abs() < 0.03, "{measured:?}");
+            assert!((measured.iq_phase_degrees - 3.0).abs() < 0.2, "{measured:?}");
+            assert!((measured.dc[0].hypot(measured.dc[1]) - 0.01).abs() < 1e-4, "{measured:?}");
+            assert!((measured.noise_dbfs.0 + 80.0).abs() < 1.0, "{measured:?}");
+            for (gain, snr) in measured.link_gain_db.iter().zip(air.true_snr(REFERENCE, RADIO)) {
+                let truth = Decibels::from_power(snr * air.noise_power() / SUBCARRIER_POWER);
+                assert!((gain.0 - truth.0).abs() < 1.5, "{gain} for {truth}");
+            }
+
+            let conditions =
+                Conditions { frequency_hz: 1.5e9, rate_hz: 2e6, gain_db: Decibels(0.0), lo_offset_hz: 0.0 };
+            let calibration = Calibration::new("1", String::new(), conditions, measured);
+            assert!(
+                calibration.mixer_correction(Conditions { gain_db: Decibels(9.0), ..conditions }).is_none()
+            );
+            calibration.mixer_correction(conditions).unwrap().apply(&mut heard);
+            let left = measure(&heard, air.band()).unwrap();
+            assert!(left.iq_gain_db.0.abs() + left.iq_phase_degrees.abs() + left.dc[0].abs() * 1e4 < 0.01);
+        }
+    }
+
+    #[test]
+    fn nothing_else_passes_for_the_reference() {
+        for signal in [None, Some(Signal::Noise), Some(Signal::Ofdm), Some(Signal::Tone)] {
+            let interferers = signal.map(|signal| Interferer { signal, ..Interferer::default() });
+            let (heard, air) =
+                listen(&Scene { interferers: interferers.into_iter().collect(), ..scene(0.0) }, false);
+            assert!(measure(&heard, air.band()).unwrap_err().to_string().contains("not heard"));
+            assert!(measure(&[], air.band()).is_err());
+        }
+    }
+}

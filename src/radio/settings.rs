@@ -1,0 +1,118 @@
+//! A radio with everything that it takes to open it.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::calibration::CalibrationChoice;
+use super::file::{self, FileInput, FileOutput, SampleFormat};
+use super::{RadioSpec, SampleSink, SampleSource, usrp};
+use crate::spectrum::{DEFAULT_BANDWIDTH_HZ, DEFAULT_CARRIER_HZ, Decibels};
+
+/// What no radio could do. A device's own, narrower ranges are checked when it is opened.
+pub mod limits {
+    use std::ops::RangeInclusive;
+
+    pub const RATE_HZ: RangeInclusive<f64> = 1e3..=1e11;
+    pub const BANDWIDTH_HZ: RangeInclusive<f64> = 1e5..=1e8;
+    pub const FREQUENCY_HZ: RangeInclusive<f64> = 0.0..=1e12;
+    pub const GAIN_DB: RangeInclusive<f64> = -1000.0..=1000.0;
+    pub const LO_OFFSET_HZ: RangeInclusive<f64> = -2e7..=2e7;
+    pub const TX_QUEUE_SECONDS: RangeInclusive<f64> = 0.005..=0.5;
+}
+
+/// A radio and its settings. `None` leaves the choice to the radio's default.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RadioSettings {
+    pub radio: RadioSpec,
+    pub rate_hz: Option<f64>,
+    /// A raw file's sample format.
+    pub format: Option<SampleFormat>,
+    /// The width of the 128 subcarriers.
+    pub bandwidth_hz: f64,
+    pub frequency_hz: f64,
+    pub gain: Option<Decibels>,
+    pub antenna: Option<String>,
+    pub subdev: Option<String>,
+    pub lo_offset_hz: Option<f64>,
+    pub clock_source: Option<String>,
+    pub time_source: Option<String>,
+    /// How much a USRP may hold that is not yet on the air.
+    pub tx_queue_seconds: f64,
+    pub calibration: CalibrationChoice,
+}
+
+impl RadioSettings {
+    /// `radio` with every default, and no calibration.
+    pub fn new(radio: RadioSpec) -> Self {
+        Self {
+            radio,
+            rate_hz: None,
+            format: None,
+            bandwidth_hz: DEFAULT_BANDWIDTH_HZ,
+            frequency_hz: DEFAULT_CARRIER_HZ,
+            gain: None,
+            antenna: None,
+            subdev: None,
+            lo_offset_hz: None,
+            clock_source: None,
+            time_source: None,
+            tx_queue_seconds: 0.03,
+            calibration: CalibrationChoice::None,
+        }
+    }
+
+    /// The rate that is asked for, or else the default: the bandwidth for a file, and twice that for a
+    /// USRP, whose filters would cut into the sync bands. An open stream knows its real rate.
+    pub fn nominal_rate_hz(&self) -> f64 {
+        self.rate_hz.unwrap_or(self.bandwidth_hz * if self.is_real_time() { 2.0 } else { 1.0 })
+    }
+
+    /// Whether the radio keeps time by itself, as a file does not.
+    pub fn is_real_time(&self) -> bool {
+        matches!(self.radio, RadioSpec::Usrp(_))
+    }
+
+    /// The files that opening the radio would read or write.
+    pub fn files(&self) -> Vec<PathBuf> {
+        match &self.radio {
+            RadioSpec::File(path) => file::files_of(path),
+            RadioSpec::Usrp(_) => Vec::new(),
+        }
+    }
+
+    /// Starts receiving, at the file's or the device's real rate and with the calibration applied.
+    pub fn open_source(&self) -> Result<Box<dyn SampleSource>> {
+        match &self.radio {
+            RadioSpec::File(path) => file::open(&FileInput {
+                path: path.clone(),
+                format: self.format,
+                rate_hz: self.rate_hz,
+                default_rate_hz: self.bandwidth_hz,
+            }),
+            RadioSpec::Usrp(arguments) => {
+                let (source, device) = usrp::open_source(arguments, self)?;
+                log::info!("receiving on {device}");
+                Ok(source)
+            }
+        }
+    }
+
+    /// Gets ready to transmit. Nothing is radiated before the first write.
+    pub fn open_sink(&self) -> Result<Box<dyn SampleSink>> {
+        match &self.radio {
+            RadioSpec::File(path) => file::create(&FileOutput {
+                path: path.clone(),
+                format: self.format,
+                rate_hz: self.nominal_rate_hz(),
+                carrier_hz: self.frequency_hz,
+                description: format!("Made by ncofdm for a bandwidth of {} Hz", self.bandwidth_hz),
+            }),
+            RadioSpec::Usrp(arguments) => {
+                let (sink, device) = usrp::open_sink(arguments, self)?;
+                log::info!("transmitting on {device}");
+                Ok(sink)
+            }
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! Transmitting: padded bursts, through a queue short enough for the control loop.
+//!
+//! A write returns when the device has taken its samples, so the only queue is the device's own. UHD's
+//! flow control window sets its length.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use crossbeam_channel::{Receiver, Sender, bounded};
+use num_complex::Complex32;
+use uhd::{StreamArgs, TransmitMetadata, TransmitStreamer, Usrp};
+
+use super::device::{self, Direction, explain};
+use super::ffi::{Event, Monitor};
+use super::worker::{GONE_AFTER, SharedHealth, Worker};
+use super::{Description, Trouble};
+use crate::radio::{RadioSettings, SampleSink, StreamHealth, UsrpArguments};
+
+/// What one packet holds on a standard Ethernet, in bytes and in samples.
+const PACKET_BYTES: usize = 1472;
+const PACKET_SAMPLES: usize = 363;
+/// The device's memory.
+const MOST_PACKETS: usize = (1 << 20) / PACKET_BYTES;
+/// Silence at both ends of a burst: the amplifier settles in the first, and the filters empty in the last.
+const PADDING_SECONDS: f64 = 2e-4;
+/// Flow control reports in the time that the queue lasts.
+const REPORTS_PER_QUEUE: f64 = 6.0;
+const TIMEOUT_SECONDS: f64 = 0.1;
+
+/// Opens the device. It radiates nothing until the first write.
+pub fn open_sink(
+    arguments: &UsrpArguments,
+    settings: &RadioSettings,
+) -> Result<(Box<dyn SampleSink>, Description)> {
+    let wanted = settings.tx_queue_seconds * settings.nominal_rate_hz() / PACKET_SAMPLES as f64;
+    let packets = (wanted as usize).clamp(8, MOST_PACKETS);
+    let arguments = arguments
+        .clone()
+        .with_default("send_buff_size", packets * PACKET_BYTES)
+        .with_default("ups_per_sec", (REPORTS_PER_QUEUE / settings.tx_queue_seconds).max(20.0));
+    let (usrp, description) = device::open(&arguments, settings, Direction::Transmit)?;
+    let rate_hz = description.conditions.rate_hz;
+    let window = arguments.get("send_buff_size").and_then(|bytes| bytes.parse::<usize>().ok());
+    let packets = window.map_or(MOST_PACKETS, |bytes| bytes / PACKET_BYTES);
+    // One more packet's worth can be held back here.
+    let queue_seconds = ((packets + 1) * PACKET_SAMPLES) as f64 / rate_hz;
+
+    let (parcels, parcels_out) = bounded(1);
+    let (receipts_in, receipts) = bounded(1);
+    let health = SharedHealth::default();
+    let feeder = Feeder {
+        address: description.address.clone(),
+        queue_seconds,
+        parcels: parcels_out,
+        receipts: receipts_in,
+        health: health.clone(),
+    };
+    let worker =
+        Worker::start(usrp, move |usrp| Monitor::with(usrp, |usrp, monitor| feeder.run(usrp, monitor)))?;
+    let padding = vec![Complex32::ZERO; ((PADDING_SECONDS * rate_hz) as usize).max(64)];
+    let sink = UsrpSink {
+        rate_hz,
+        queue_seconds,
+        padding,
+        in_burst: false,
+        held: Vec::new(),
+        health,
+        parcels,
+        receipts,
+        worker,
+    };
+    Ok((Box::new(sink), description))
+}
+
+/// Samples on their way to the thread. The buffer comes back as the receipt, less what was sent.
+struct Parcel {
+    samples: Vec<Complex32>,
+    ends_burst: bool,
+}
+
+struct UsrpSink {
+    rate_hz: f64,
+    queue_seconds: f64,
+    padding: Vec<Complex32>,
+    in_burst: bool,
+    /// Less than a packet. The window counts packets, so short ones would shorten the queue.
+    held: Vec<Complex32>,
+    health: SharedHealth,
+    parcels: Sender<Parcel>,
+    receipts: Receiver<Vec<Complex32>>,
+    worker: Worker,
+}
+
+impl UsrpSink {
+    fn send(&mut self, ends_burst: bool) -> Result<()> {
+        let parcel = Parcel { samples: std::mem::take(&mut self.held), ends_burst };
+        let receipt = self.parcels.send(parcel).ok().and_then(|()| self.receipts.recv().ok());
+        self.in_burst = receipt.is_some() && !ends_burst;
+        self.held = receipt.ok_or_else(|| self.worker.failure())?;
+        Ok(())
+    }
+}
+
+impl SampleSink for UsrpSink {
+    fn sample_rate_hz(&self) -> f64 {
+        self.rate_hz
+    }
+
+    fn write(&mut self, samples: &[Complex32]) -> Result<()> {
+        if samples.is_empty() {
+            return Ok(());
+        }
+        if !std::mem::replace(&mut self.in_burst, true) {
+            self.held.extend_from_slice(&self.padding);
+        }
+        self.held.extend_from_slice(samples);
+        if self.held.len() < PACKET_SAMPLES { Ok(()) } else { self.send(false) }
+    }
+
+    fn end_burst(&mut self) -> Result<()> {
+        if !self.in_burst {
+            return Ok(());
+        }
+        self.held.extend_from_slice(&self.padding);
+        self.send(true)
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.end_burst()?;
+        // An empty parcel asks the thread to wait until every burst is on the air.
+        self.send(true)
+    }
+
+    fn queue_seconds(&self) -> Option<f64> {
+        Some(self.queue_seconds)
+    }
+
+    fn health(&self) -> StreamHealth {
+        self.health.get()
+    }
+}
+
+impl Drop for UsrpSink {
+    fn drop(&mut self) {
+        // Even after an error elsewhere, the transmitter is not left keyed.
+        if self.in_burst {
+            let _ = self.finish();
+        }
+    }
+}
+
+/// The thread's side.
+struct Feeder {
+    address: String,
+    queue_seconds: f64,
+    parcels: Receiver<Parcel>,
+    receipts: Sender<Vec<Complex32>>,
+    health: SharedHealth,
+}
+
+/// One streamer's life. It ends early if flow control jams.
+struct Stream<'a> {
+    streamer: TransmitStreamer<'a, Complex32>,
+    in_burst: bool,
+    /// Bursts that have been ended here and not yet confirmed by the device.
+    unconfirmed: u64,
+}
+
+/// Notices a device that takes nothing more, and tells why.
+struct Stall {
+    last_answer: Instant,
+    first_device_seconds: Option<f64>,
+    polls: u32,
+}
+
+impl Stall {
+    fn new() -> Self {
+        Self { last_answer: Instant::now(), first_device_seconds: None, polls: 0 }
+    }
+}
+
+impl Feeder {
+    fn run(&self, usrp: &mut Usrp, monitor: &mut Monitor) -> Result<()> {
+        let mut unsent = None;
+        loop {
+            let streamer = usrp.get_tx_stream(&StreamArgs::new("sc16")).map_err(explain)?;
+            let mut stream = Stream { streamer, in_burst: false, unconfirmed: 0 };
+            loop {
+                let Some(mut parcel) = unsent.take().or_else(|| self.parcels.recv().ok()) else {
+                    return Ok(());
+                };
+                if parcel.samples.is_empty() {
+                    self.drain(&mut stream, monitor)?;
+                } else if !self.send(&mut stream, monitor, &mut parcel)? {
+                    // The packets in flight were lost, so the device will never confirm them and the window
+                    // would stay shut. A new streamer starts both counts afresh.
+                    self.health.update(|health| health.gaps += 1);
+                    unsent = Some(parcel);
+                    break;
+                }
+                if self.receipts.send(parcel.samples).is_err() {
+                    return Ok(());
+                }
+            }
+        }
+    }
+
+    /// Sends the parcel's whole packets, or all of it at the end of a burst. False if flow control jams.
+    fn send(&self, stream: &mut Stream, monitor: &mut Monitor, parcel: &mut Parcel) -> Result<bool> {
+        let keep = if parcel.ends_burst { 0 } else { parcel.samples.len() % PACKET_SAMPLES };
+        let mut stall = Stall::new();
+        while parcel.samples.len() > keep {
+            let samples = &parcel.samples[..parcel.samples.len() - keep];
+            let mut flags = TransmitMetadata::with_flags(!stream.in_burst, parcel.ends_burst, None);
+            // A socket error counts as no progress; whether the device is gone is settled below.
+            let sent = stream.streamer.send(&mut [samples], &mut flags, TIMEOUT_SECONDS).unwrap_or(0);
+            parcel.samples.drain(..sent);
+            while self.note_event(stream, monitor, 0.0) {}
+            if sent > 0 {
+                stream.in_burst = true;
+                stall = Stall::new();
+            } else if self.is_jammed(&mut stall, monitor)? {
+                return Ok(false);
+            }
+        }
+        if parcel.ends_burst {
+            stream.in_burst = false;
+            stream.unconfirmed += 1;
+        }
+        Ok(true)
+    }
+
+    /// Waits until the device has confirmed every burst, or has had the time to send them.
+    fn drain(&self, stream: &mut Stream, monitor: &mut Monitor) -> Result<()> {
+        let mut stall = Stall::new();
+        while stream.unconfirmed > 0 {
+            if !self.note_event(stream, monitor, TIMEOUT_SECONDS) && self.is_jammed(&mut stall, monitor)? {
+                stream.unconfirmed = 0;
+            }
+        }
+        Ok(())
+    }
+
+    fn note_event(&self, stream: &mut Stream, monitor: &mut Monitor, timeout_seconds: f64) -> bool {
+        let event = monitor.event(timeout_seconds);
+        match event {
+            Some(Event::BurstDone) => stream.unconfirmed = stream.unconfirmed.saturating_sub(1),
+            Some(Event::Underflow) => self.health.update(|health| health.underruns += 1),
+            Some(Event::PacketLost) => self.health.update(|health| health.gaps += 1),
+            Some(Event::Other) | None => {}
+        }
+        event.is_some()
+    }
+
+    /// Whether, by its own clock, the device has long had the time to empty its queue. An error if it
+    /// has not answered for long, or if its clock stands still.
+    fn is_jammed(&self, stall: &mut Stall, monitor: &Monitor) -> Result<bool> {
+        stall.polls += 1;
+        match monitor.device_seconds() {
+            Some(now) if f64::from(stall.polls) * TIMEOUT_SECONDS < 2.0 * GONE_AFTER.as_secs_f64() => {
+                stall.last_answer = Instant::now();
+                let first = *stall.first_device_seconds.get_or_insert(now);
+                Ok((now - first).abs() > self.queue_seconds + TIMEOUT_SECONDS)
+            }
+            None if stall.polls == 1 || stall.last_answer.elapsed() < GONE_AFTER => {
+                // A refusing socket fails at once, and must not be asked in a tight loop.
+                std::thread::sleep(Duration::from_millis(20));
+                Ok(false)
+            }
+            _ => Err(Trouble::Gone(self.address.clone()).into()),
+        }
+    }
+}
