@@ -4,6 +4,7 @@ pub mod air;
 pub mod calibration;
 pub mod file;
 pub(crate) mod mistake;
+pub mod n210;
 mod node;
 pub mod resample;
 mod settings;

@@ -1,22 +1,19 @@
 //! `ncofdm interfere`: the paper's node A, on any radio.
 
 use std::path::PathBuf;
-use std::sync::atomic::Ordering;
 
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use num_complex::Complex32;
 use serde::Serialize;
 
 use super::RadioArguments;
 use super::arguments::number_in;
+use super::streams::send;
 use crate::cli::{console, process};
 use crate::error::usage;
 use crate::radio::air::{Band, Interferer, Signal, Waveform, impair};
-use crate::radio::{RadioSettings, SampleSink, StreamHealth, file};
+use crate::radio::{RadioSettings, StreamHealth, file, resample};
 use crate::spectrum::{ChannelMask, Decibels};
-
-const BLOCK_SECONDS: f64 = 0.005;
 
 /// Transmit a foreign signal, as strong per subcarrier as a link's.
 #[derive(clap::Args)]
@@ -82,7 +79,7 @@ impl Arguments {
         // Made before the radio is opened, so that a bad recording neither radiates nor empties a file.
         let mut waveform = Waveform::new(&interferer, band, self.seed)?;
         let interrupted = process::interrupt_flag()?;
-        let mut sink = crate::radio::resample::convert_sink(settings.open_sink()?, band.sample_rate_hz);
+        let mut sink = resample::convert_sink(settings.open_sink()?, band.sample_rate_hz);
 
         let amplitude = Decibels(self.level).amplitude() as f32;
         let samples = send(&mut *sink, self.duration, &interrupted, |count, block| {
@@ -144,24 +141,4 @@ impl Arguments {
         }
         Ok(to_stdout)
     }
-}
-
-/// Sends what `fill` appends to a block, for `seconds` or until `stop`, and ends the stream.
-/// Returns the number of samples.
-pub(super) fn send(
-    sink: &mut dyn SampleSink,
-    seconds: Option<f64>,
-    stop: &std::sync::atomic::AtomicBool,
-    mut fill: impl FnMut(usize, &mut Vec<Complex32>),
-) -> Result<u64> {
-    let rate_hz = sink.sample_rate_hz();
-    let total = seconds.map_or(u64::MAX, |seconds| (seconds * rate_hz).round() as u64);
-    let (mut sent, mut block) = (0, Vec::new());
-    while sent < total && !stop.load(Ordering::Relaxed) {
-        block.clear();
-        fill((total - sent).min((BLOCK_SECONDS * rate_hz) as u64) as usize, &mut block);
-        sink.write(&block)?;
-        sent += block.len() as u64;
-    }
-    sink.finish().map(|()| sent)
 }

@@ -244,7 +244,7 @@ impl Air {
 }
 
 /// A seed for one `purpose` (by FNV-1a), so that adding a radio changes nothing for the others.
-fn derive_seed(seed: u64, purpose: &str) -> u64 {
+pub(crate) fn derive_seed(seed: u64, purpose: &str) -> u64 {
     let bytes = seed.to_le_bytes().into_iter().chain(purpose.bytes());
     bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
 }

@@ -85,7 +85,7 @@ mod absent {
 
     fn how_to_get_it() -> Error {
         anyhow!(
-            "this build has no USRP support; install libuhd-dev, libboost-dev, libclang-dev and pkg-config, \
+            "this build has no USRP support; install libuhd-dev, libboost-system-dev, libclang-dev and pkg-config, \
              then build or install with `--features usrp`"
         )
     }

@@ -1,0 +1,25 @@
+//! Virtual USRP N210s with SBX daughterboards, on loopback addresses, joined by the emulated air.
+//!
+//! They speak the N210's UDP protocol, so an unmodified libuhd opens them. A [`Device`] is a state machine
+//! that knows no sockets; the [`Server`] moves its packets and keeps time.
+
+mod device;
+mod fault;
+mod file;
+mod medium;
+mod receive;
+mod registers;
+mod server;
+mod socket;
+#[cfg(test)]
+mod tests;
+mod transmit;
+pub mod wire;
+
+pub use self::device::{Device, exercise};
+pub use self::fault::{Fault, FaultKind};
+pub use self::file::AirFile;
+pub use self::server::{Options, RadioReport, Report, Server};
+
+/// The rate of the device's clock. Sample rates are whole fractions of it.
+const TICKS_PER_SECOND: f64 = 100e6;
