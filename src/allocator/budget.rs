@@ -16,7 +16,7 @@ impl Budget {
     /// Enough to prove the optimum for two links on 28 channels; never more than a few frames.
     pub const REAL_TIME: Self = Self::work(20_000_000);
 
-    /// A number of elementary steps, each of a nanosecond or two.
+    /// A number of elementary steps, each of a few nanoseconds.
     pub const fn work(steps: u64) -> Self {
         Self { steps, time: None }
     }
@@ -28,9 +28,9 @@ impl Budget {
 }
 
 impl Default for Budget {
-    /// Five billion steps: about ten seconds, with the same answer everywhere.
+    /// Two billion steps: five to ten seconds, with the same answer everywhere.
     fn default() -> Self {
-        Self::work(5_000_000_000)
+        Self::work(2_000_000_000)
     }
 }
 

@@ -1,12 +1,33 @@
-//! The exact search.
+//! The exact max-min search.
+//!
+//! Two links are solved outright by [`pair`]. Otherwise [`search`] narrows the gap between the best
+//! allocation that [`blocks`] and [`anneal`] find and the bounds of [`bound`], by asking [`listing`]
+//! or [`market`] whether every link can have a given rate. [`ties`] then lifts the other links.
+//!
+//! Nothing here depends on the clock, on hashing or on a maths library, so answers are repeatable.
 
+mod anneal;
+mod blocks;
+mod bound;
+mod branching;
 mod instance;
+mod knapsack;
 mod listing;
+mod market;
 mod pair;
+mod search;
+mod simplex;
+mod ties;
 
-use self::instance::{Incumbent, Instance};
+use self::instance::{Instance, Rate};
+use self::search::Search;
 use super::budget::Meter;
 use super::{Budget, Owners, Problem};
+
+/// Up to here two links always take a few milliseconds at most.
+const NARROW_BAND: usize = 32;
+/// On a wider band, what the general search gets first, so that a short budget still yields a good answer.
+const HEAD_START_STEPS: u64 = 3_000_000;
 
 /// What the search found.
 pub(super) struct Solution {
@@ -18,23 +39,27 @@ pub(super) struct Solution {
 pub(super) fn solve(problem: &Problem, budget: Budget) -> Solution {
     let meter = &mut Meter::start(budget);
     let instance = &Instance::new(problem);
-    let mut best = Incumbent::new(instance, vec![None; instance.channels()]);
-    let mut bound = (0..instance.links()).map(|link| instance.solo_rate(link)).min().unwrap_or(0);
+    let mut search = Search::new(instance);
+    let no_floors = vec![None; instance.links()];
+    let mut bound = Rate::MAX;
     if instance.links() == 2 && instance.channels() <= pair::MAX_CHANNELS {
-        let (owners, outcome) = pair::solve(instance, meter);
-        best.offer(instance, owners);
-        if outcome.is_ok() {
-            bound = best.sorted[0];
+        if instance.channels() > NARROW_BAND {
+            bound = meter.ration(HEAD_START_STEPS, |meter| search.raise(&no_floors, bound, meter));
         }
+        let (owners, open_bound) = pair::solve(instance, meter);
+        search.best.offer(instance, owners);
+        let Some(open_bound) = open_bound else {
+            return Solution { owners: search.best.owners, open_bound: None };
+        };
+        bound = bound.min(open_bound);
     }
-    while best.sorted[0] < bound && instance.slots() <= listing::MAX_SLOTS {
-        let target = bound - (bound - best.sorted[0]) / 2;
-        match meter.ration(u64::MAX, |m| listing::decide(instance, &vec![target; instance.links()], m)) {
-            Ok(Some(owners)) => best.offer(instance, owners),
-            Ok(None) => bound = target - 1,
-            Err(_) => break,
-        }
+    bound = search.raise(&no_floors, bound, meter);
+    let is_proven = search.best.sorted[0] >= bound;
+    if is_proven {
+        ties::settle(&mut search, meter);
+        search.tidy(meter);
     }
-    let open_bound = (best.sorted[0] < bound).then_some(bound as f64 * instance.unit_bps);
-    Solution { owners: best.owners, open_bound }
+    // Rounding the rates up can only have raised the bound.
+    let open_bound = (!is_proven).then_some(bound as f64 * instance.unit_bps);
+    Solution { owners: search.best.owners, open_bound }
 }

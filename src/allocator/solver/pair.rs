@@ -11,31 +11,39 @@ use super::instance::{Instance, Rate};
 use crate::allocator::Owners;
 use crate::allocator::budget::{Exhausted, Meter};
 
-/// Channel sets are 64-bit masks.
-pub const MAX_CHANNELS: usize = 64;
+/// Fronts grow with the square of the band or faster, and the pairs of windows do too.
+pub const MAX_CHANNELS: usize = 256;
 /// Past this size a front takes too much memory, and the general search is the better tool.
 const MAX_FRONT: usize = 1 << 19;
-const STEPS_PER_POINT: usize = 4;
+const STEPS_PER_POINT: usize = 3;
 
-#[derive(Clone, Copy, Default)]
-struct Point {
+/// The two links' rates, and their channels as masks of `WORDS` words.
+#[derive(Clone, Copy)]
+struct Point<const WORDS: usize> {
     rates: [Rate; 2],
-    masks: [u64; 2],
+    masks: [[u64; WORDS]; 2],
 }
 
-impl Point {
+impl<const WORDS: usize> Point<WORDS> {
+    const ORIGIN: Self = Self { rates: [0; 2], masks: [[0; WORDS]; 2] };
+
     fn on_channel(link: usize, channel: usize, rate: Rate) -> Self {
-        let mut point = Self::default();
+        let mut point = Self::ORIGIN;
         point.rates[link] = rate;
-        point.masks[link] = u64::from(rate > 0) << channel;
+        point.masks[link][channel / 64] = u64::from(rate > 0) << (channel % 64);
         point
     }
 
-    fn plus(self, other: Self) -> Self {
-        Self {
-            rates: [self.rates[0] + other.rates[0], self.rates[1] + other.rates[1]],
-            masks: [self.masks[0] | other.masks[0], self.masks[1] | other.masks[1]],
+    fn plus(mut self, other: Self) -> Self {
+        for link in 0..2 {
+            self.rates[link] += other.rates[link];
+            (0..WORDS).for_each(|word| self.masks[link][word] |= other.masks[link][word]);
         }
+        self
+    }
+
+    fn owner(self, channel: usize) -> Option<usize> {
+        (0..2).find(|&link| self.masks[link][channel / 64] >> (channel % 64) & 1 == 1)
     }
 
     fn poorer(self) -> Rate {
@@ -44,7 +52,17 @@ impl Point {
 
     /// Settles ties in rate: few runs, and then the first link low in the band.
     fn tidiness(self) -> impl Ord {
-        Reverse((self.masks.map(|mask| (mask & !(mask << 1)).count_ones()).iter().sum::<u32>(), self.masks))
+        let mut runs = 0;
+        for mask in self.masks {
+            let mut carry = 0;
+            for word in mask {
+                runs += (word & !(word << 1 | carry)).count_ones();
+                carry = word >> 63;
+            }
+        }
+        let mut first_from_the_top = self.masks[0];
+        first_from_the_top.reverse();
+        Reverse((runs, first_from_the_top))
     }
 
     fn beats(self, other: Self) -> bool {
@@ -54,14 +72,18 @@ impl Point {
 }
 
 /// Points that no other dominates: the first link's rate falls and the second's rises.
-type Front = Vec<Point>;
+type Front<const WORDS: usize> = Vec<Point<WORDS>>;
 
 /// Makes `out` the front of the union of two fronts, each moved by a point.
-fn merge(out: &mut Front, (a, a_step): (&Front, Point), (b, b_step): (&Front, Point)) {
+fn merge<const WORDS: usize>(
+    out: &mut Front<WORDS>,
+    (a, a_step): (&Front<WORDS>, Point<WORDS>),
+    (b, b_step): (&Front<WORDS>, Point<WORDS>),
+) {
     out.clear();
     out.reserve(a.len() + b.len());
     let mut highest_second = -1;
-    let mut keep = |point: Point| {
+    let mut keep = |point: Point<WORDS>| {
         if point.rates[1] > highest_second {
             highest_second = point.rates[1];
             out.push(point);
@@ -82,13 +104,13 @@ fn merge(out: &mut Front, (a, a_step): (&Front, Point), (b, b_step): (&Front, Po
 /// The fronts of one half of the band. With guardbands there is one for each link, of the points
 /// that let that link hold the next channel; without, only the first is used.
 #[derive(Default)]
-struct Half {
-    fronts: [Front; 2],
-    idle: Front,
-    scratch: Front,
+struct Half<const WORDS: usize> {
+    fronts: [Front<WORDS>; 2],
+    idle: Front<WORDS>,
+    scratch: Front<WORDS>,
 }
 
-impl Half {
+impl<const WORDS: usize> Half<WORDS> {
     fn build(
         &mut self,
         instance: &Instance,
@@ -97,7 +119,7 @@ impl Half {
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
         let Self { fronts, idle, scratch } = self;
-        let stay = Point::default();
+        let stay = Point::ORIGIN;
         for front in fronts.iter_mut() {
             front.clear();
             front.push(stay);
@@ -115,7 +137,7 @@ impl Half {
                 std::mem::swap(&mut fronts[0], scratch);
             }
             let points = fronts[0].len() + fronts[1].len();
-            meter.spend(STEPS_PER_POINT * (1 + instance.gap()) * (points + 4))?;
+            meter.spend((STEPS_PER_POINT + WORDS) * (1 + instance.gap()) * (points + 4))?;
             if points > MAX_FRONT {
                 return Err(Exhausted);
             }
@@ -129,12 +151,12 @@ fn rate_in(instance: &Instance, windows: &[Range<usize>; 2], link: usize, channe
 }
 
 /// Raises `best` to the best sum of a point from each front.
-fn join(low: &Front, high: &Front, best: &mut Point) {
+fn join<const WORDS: usize>(low: &Front<WORDS>, high: &Front<WORDS>, best: &mut Point<WORDS>) {
     // For each low point the best partner is on one side or the other of where the two links' rates
     // cross, and the crossing moves one way only.
     let mut crossing = high.len();
     for &point in low {
-        let second_is_richer = |sum: Point| sum.rates[1] > sum.rates[0];
+        let second_is_richer = |sum: Point<WORDS>| sum.rates[1] > sum.rates[0];
         while crossing > 0 && second_is_richer(point.plus(high[crossing - 1])) {
             crossing -= 1;
         }
@@ -184,19 +206,31 @@ fn middle(instance: &Instance, windows: &[Range<usize>; 2]) -> usize {
     contested().nth(contested().count() / 2).unwrap_or(0)
 }
 
-/// The best allocation found for two links, and whether the search ran to its end.
-pub fn solve(instance: &Instance, meter: &mut Meter) -> (Owners, Result<(), Exhausted>) {
-    let mut best = Point::default();
+/// The best allocation found for two links and, if the search was cut short, a bound on the minimum.
+pub fn solve(instance: &Instance, meter: &mut Meter) -> (Owners, Option<Rate>) {
+    if instance.channels() <= 64 {
+        search::<1>(instance, meter)
+    } else {
+        search::<{ MAX_CHANNELS / 64 }>(instance, meter)
+    }
+}
+
+fn search<const WORDS: usize>(instance: &Instance, meter: &mut Meter) -> (Owners, Option<Rate>) {
+    let mut best = Point::<WORDS>::ORIGIN;
     let (mut low, mut high) = (Half::default(), Half::default());
-    let outcome = window_pairs(instance).iter().try_for_each(|(bound, windows)| {
-        if *bound >= best.poorer() {
-            let middle = middle(instance, windows);
-            low.build(instance, windows, 0..middle, meter)?;
-            high.build(instance, windows, (middle..instance.channels()).rev(), meter)?;
-            (0..=instance.gap()).for_each(|link| join(&low.fronts[link], &high.fronts[link], &mut best));
+    let mut open_bound = None;
+    for (bound, windows) in window_pairs(instance) {
+        if bound < best.poorer() {
+            break;
         }
-        Ok(())
-    });
-    let owner = |channel: usize| (0..2).find(|&link| best.masks[link] >> channel & 1 == 1);
-    ((0..instance.channels()).map(owner).collect(), outcome)
+        let middle = middle(instance, &windows);
+        let built = (low.build(instance, &windows, 0..middle, meter))
+            .and_then(|()| high.build(instance, &windows, (middle..instance.channels()).rev(), meter));
+        if built.is_err() {
+            open_bound = Some(bound);
+            break;
+        }
+        (0..=instance.gap()).for_each(|link| join(&low.fronts[link], &high.fronts[link], &mut best));
+    }
+    ((0..instance.channels()).map(|channel| best.owner(channel)).collect(), open_bound)
 }
