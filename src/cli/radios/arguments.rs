@@ -134,7 +134,7 @@ impl RadioArguments {
             ("--clock-source", self.clock_source.is_some()),
             ("--time-source", self.time_source.is_some()),
             ("--tx-queue", self.tx_queue.is_some()),
-            ("--calibration", self.calibration.is_some()),
+            ("--calibration", self.calibration.as_ref().is_some_and(|path| path.as_os_str() != "none")),
         ];
         for (flag, _) in flags.iter().filter(|(_, given)| *given) {
             log::warn!("{flag} is for a USRP and does nothing to a file");

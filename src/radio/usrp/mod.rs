@@ -5,6 +5,8 @@ mod device;
 #[cfg(feature = "usrp")]
 mod ffi;
 #[cfg(feature = "usrp")]
+mod rescue;
+#[cfg(feature = "usrp")]
 mod sink;
 #[cfg(feature = "usrp")]
 mod source;
@@ -85,8 +87,8 @@ mod absent {
 
     fn how_to_get_it() -> Error {
         anyhow!(
-            "this build has no USRP support; install libuhd-dev, libboost-system-dev, libclang-dev and pkg-config, \
-             then build or install with `--features usrp`"
+            "this build has no USRP support; install libuhd-dev, libboost-dev, libboost-system-dev, libclang-dev \
+             and pkg-config, then build or install with `--features usrp`"
         )
     }
 

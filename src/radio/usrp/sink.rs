@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, Sender, bounded};
 use num_complex::Complex32;
 use uhd::{StreamArgs, TransmitMetadata, TransmitStreamer, Usrp};
 
-use super::device::{self, Direction, explain};
+use super::device::{Direction, explain};
 use super::ffi::{Event, Monitor};
 use super::worker::{GONE_AFTER, SharedHealth, Worker};
 use super::{Description, Trouble};
@@ -38,25 +38,27 @@ pub fn open_sink(
         .clone()
         .with_default("send_buff_size", packets * PACKET_BYTES)
         .with_default("ups_per_sec", (REPORTS_PER_QUEUE / settings.tx_queue_seconds).max(20.0));
-    let (usrp, description) = device::open(&arguments, settings, Direction::Transmit)?;
-    let rate_hz = description.conditions.rate_hz;
     let window = arguments.get("send_buff_size").and_then(|bytes| bytes.parse::<usize>().ok());
-    let packets = window.map_or(MOST_PACKETS, |bytes| bytes / PACKET_BYTES);
     // One more packet's worth can be held back here.
-    let queue_seconds = ((packets + 1) * PACKET_SAMPLES) as f64 / rate_hz;
+    let queue_samples = (window.map_or(MOST_PACKETS, |bytes| bytes / PACKET_BYTES) + 1) * PACKET_SAMPLES;
 
     let (parcels, parcels_out) = bounded(1);
     let (receipts_in, receipts) = bounded(1);
     let health = SharedHealth::default();
-    let feeder = Feeder {
-        address: description.address.clone(),
-        queue_seconds,
-        parcels: parcels_out,
-        receipts: receipts_in,
-        health: health.clone(),
-    };
-    let worker =
-        Worker::start(usrp, move |usrp| Monitor::with(usrp, |usrp, monitor| feeder.run(usrp, monitor)))?;
+    let counts = health.clone();
+    let (worker, description) =
+        Worker::start(&arguments, settings, Direction::Transmit, move |usrp, device| {
+            let feeder = Feeder {
+                address: device.address.clone(),
+                queue_seconds: queue_samples as f64 / device.conditions.rate_hz,
+                parcels: parcels_out,
+                receipts: receipts_in,
+                health: counts,
+            };
+            Monitor::with(usrp, |usrp, monitor| feeder.run(usrp, monitor))
+        })?;
+    let rate_hz = description.conditions.rate_hz;
+    let queue_seconds = queue_samples as f64 / rate_hz;
     let padding = vec![Complex32::ZERO; ((PADDING_SECONDS * rate_hz) as usize).max(64)];
     let sink = UsrpSink {
         rate_hz,
@@ -94,9 +96,11 @@ struct UsrpSink {
 impl UsrpSink {
     fn send(&mut self, ends_burst: bool) -> Result<()> {
         let parcel = Parcel { samples: std::mem::take(&mut self.held), ends_burst };
-        let receipt = self.parcels.send(parcel).ok().and_then(|()| self.receipts.recv().ok());
-        self.in_burst = receipt.is_some() && !ends_burst;
-        self.held = receipt.ok_or_else(|| self.worker.failure())?;
+        // There is room unless the thread has failed, which the wait then reports.
+        let _ = self.parcels.try_send(parcel);
+        self.in_burst = false;
+        self.held = self.worker.wait_for(&self.receipts)?;
+        self.in_burst = !ends_burst;
         Ok(())
     }
 }
@@ -171,11 +175,12 @@ struct Stall {
     last_answer: Instant,
     first_device_seconds: Option<f64>,
     polls: u32,
+    was_silent: bool,
 }
 
 impl Stall {
     fn new() -> Self {
-        Self { last_answer: Instant::now(), first_device_seconds: None, polls: 0 }
+        Self { last_answer: Instant::now(), first_device_seconds: None, polls: 0, was_silent: false }
     }
 }
 
@@ -194,7 +199,7 @@ impl Feeder {
                 } else if !self.send(&mut stream, monitor, &mut parcel)? {
                     // The packets in flight were lost, so the device will never confirm them and the window
                     // would stay shut. A new streamer starts both counts afresh.
-                    self.health.update(|health| health.gaps += 1);
+                    self.count_break();
                     unsent = Some(parcel);
                     break;
                 }
@@ -217,6 +222,9 @@ impl Feeder {
             parcel.samples.drain(..sent);
             while self.note_event(stream, monitor, 0.0) {}
             if sent > 0 {
+                if stall.was_silent {
+                    self.count_break();
+                }
                 stream.in_burst = true;
                 stall = Stall::new();
             } else if self.is_jammed(&mut stall, monitor)? {
@@ -241,6 +249,12 @@ impl Feeder {
         Ok(())
     }
 
+    /// The device was cut off for longer than its queue lasts, and its own report of that was lost too.
+    fn count_break(&self) {
+        self.health
+            .update(|health| (health.gaps, health.underruns) = (health.gaps + 1, health.underruns + 1));
+    }
+
     fn note_event(&self, stream: &mut Stream, monitor: &mut Monitor, timeout_seconds: f64) -> bool {
         let event = monitor.event(timeout_seconds);
         match event {
@@ -263,6 +277,7 @@ impl Feeder {
                 Ok((now - first).abs() > self.queue_seconds + TIMEOUT_SECONDS)
             }
             None if stall.polls == 1 || stall.last_answer.elapsed() < GONE_AFTER => {
+                stall.was_silent = true;
                 // A refusing socket fails at once, and must not be asked in a tight loop.
                 std::thread::sleep(Duration::from_millis(20));
                 Ok(false)

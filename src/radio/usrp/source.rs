@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, bounded};
 use num_complex::Complex32;
 use uhd::{
     ReceiveErrorKind, ReceiveStreamer, StreamArgs, StreamCommand, StreamCommandType, StreamTime, TimeSpec,
 };
 
-use super::device::{self, Direction, explain};
+use super::device::{Direction, explain};
 use super::worker::{GONE_AFTER, SharedHealth, Worker};
 use super::{Description, Trouble};
 use crate::radio::calibration::MixerCorrection;
@@ -33,7 +33,24 @@ pub fn open_source(
     arguments: &UsrpArguments,
     settings: &RadioSettings,
 ) -> Result<(Box<dyn SampleSource>, Description)> {
-    let (usrp, description) = device::open(arguments, settings, Direction::Receive)?;
+    let (blocks_in, blocks) = bounded(BACKLOG_BLOCKS);
+    let (spares, spares_out) = bounded(BACKLOG_BLOCKS);
+    let (health, reader) = (SharedHealth::default(), Arc::new(()));
+    let shared = (health.clone(), reader.clone());
+    let (worker, description) =
+        Worker::start(arguments, settings, Direction::Receive, move |usrp, device| {
+            let mut pump = Pump {
+                address: device.address.clone(),
+                rate_hz: device.conditions.rate_hz,
+                blocks: blocks_in,
+                spares: spares_out,
+                health: shared.0,
+                reader: shared.1,
+                block: Block::default(),
+                last_packet: None,
+            };
+            pump.run(&mut usrp.get_rx_stream(&StreamArgs::new("sc16")).map_err(explain)?)
+        })?;
     let rate_hz = description.conditions.rate_hz;
     let correction = description.calibration.as_ref().and_then(|(path, calibration)| {
         let correction = calibration.mixer_correction(description.conditions);
@@ -45,23 +62,6 @@ pub fn open_source(
         }
         correction
     });
-    let (blocks_in, blocks) = bounded(BACKLOG_BLOCKS);
-    let (spares, spares_out) = bounded(BACKLOG_BLOCKS);
-    let (health, reader) = (SharedHealth::default(), Arc::new(()));
-    let mut pump = Pump {
-        address: description.address.clone(),
-        rate_hz,
-        blocks: blocks_in,
-        spares: spares_out,
-        reader: reader.clone(),
-        health: health.clone(),
-        block: Block::default(),
-        last_packet: None,
-    };
-    let worker = Worker::start(usrp, move |usrp| {
-        let mut streamer = usrp.get_rx_stream(&StreamArgs::new("sc16")).map_err(explain)?;
-        pump.run(&mut streamer)
-    })?;
     let (block, given) = (Block::default(), 0);
     let source =
         UsrpSource { rate_hz, correction, health, block, given, blocks, spares, _reader: reader, worker };
@@ -96,10 +96,8 @@ impl SampleSource for UsrpSource {
 
     fn read(&mut self, buffer: &mut [Complex32]) -> Result<Received> {
         if self.block.lost == 0 && self.given == self.block.samples.len() {
-            let block = match self.blocks.recv_timeout(TIMEOUT) {
-                Ok(block) => block,
-                Err(RecvTimeoutError::Timeout) => return Ok(Received::Nothing),
-                Err(RecvTimeoutError::Disconnected) => return Err(self.worker.failure()),
+            let Some(block) = self.worker.receive(&self.blocks, TIMEOUT)? else {
+                return Ok(Received::Nothing);
             };
             // A spare that finds no room is simply freed.
             let _ = self.spares.try_send(std::mem::replace(&mut self.block, block).samples);

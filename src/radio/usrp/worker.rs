@@ -1,13 +1,15 @@
 //! The thread that owns a device.
 
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use crossbeam_channel::{Receiver, bounded, select_biased};
 use uhd::Usrp;
 
-use crate::radio::StreamHealth;
+use super::device::{self, Direction};
+use super::{Description, Trouble, rescue};
+use crate::radio::{RadioSettings, StreamHealth, UsrpArguments};
 
 /// A device that is silent for this long is gone. It is longer than a reseated cable takes.
 pub(super) const GONE_AFTER: Duration = Duration::from_millis(2750);
@@ -26,41 +28,83 @@ impl SharedHealth {
     }
 }
 
-/// A thread that streams until its channels close or the device fails. Dropping it waits for the device
-/// to be closed, so declare it after those channels.
+/// A thread that opens a device, streams until its channels close or the device fails, and closes it.
+/// Dropping it waits for that, so declare it after those channels.
 pub(super) struct Worker {
-    thread: Option<JoinHandle<(Usrp, Result<()>)>>,
+    /// Gives one message as the thread's last act: `None` if all went well.
+    failure: Receiver<Option<anyhow::Error>>,
+    has_ended: bool,
 }
 
 impl Worker {
+    /// Opens `direction` of the device, and then runs `work` on it.
     pub fn start(
-        mut usrp: Usrp,
-        work: impl FnOnce(&mut Usrp) -> Result<()> + Send + 'static,
-    ) -> Result<Self> {
+        arguments: &UsrpArguments,
+        settings: &RadioSettings,
+        direction: Direction,
+        work: impl FnOnce(&mut Usrp, &Description) -> Result<()> + Send + 'static,
+    ) -> Result<(Self, Description)> {
+        let (arguments, settings) = (arguments.clone(), settings.clone());
+        let (opened_in, opened) = bounded(1);
+        let (failure_in, failure) = bounded(1);
+        // A send fails only if the stream has been dropped, and then nobody needs to know.
         let run = move || {
-            let outcome = work(&mut usrp);
-            (usrp, outcome)
+            let (report, gone) = (failure_in.clone(), Trouble::Gone(arguments.address().to_owned()));
+            rescue::guard_this_thread(move || drop(report.try_send(Some(gone.into()))));
+            let outcome =
+                device::open(&arguments, &settings, direction).and_then(|(mut usrp, description)| {
+                    let _ = opened_in.send(description.clone());
+                    let outcome = work(&mut usrp, &description);
+                    if outcome.is_err() {
+                        // Closing a device that does not answer takes seconds, which would hold up the message.
+                        rescue::abandon_devices();
+                        std::mem::forget(usrp);
+                    }
+                    outcome
+                });
+            let _ = failure_in.try_send(outcome.err());
         };
-        let thread = std::thread::Builder::new().name("usrp".into()).spawn(run);
-        Ok(Self { thread: Some(thread.context("cannot start the radio's thread")?) })
+        std::thread::Builder::new()
+            .name("usrp".into())
+            .spawn(run)
+            .context("cannot start the radio's thread")?;
+        let mut worker = Self { failure, has_ended: false };
+        let description = worker.wait_for(&opened)?;
+        Ok((worker, description))
     }
 
-    /// Why the thread has closed its channels.
-    pub fn failure(&mut self) -> anyhow::Error {
-        match self.thread.take().map(JoinHandle::join) {
-            Some(Ok((usrp, Err(error)))) => {
-                // Closing a device that does not answer takes seconds, which would hold up the message.
-                // libuhd closes what is left when the process ends.
-                std::mem::forget(usrp);
-                error
+    /// The thread's next message on `channel` if one comes within `timeout`, or why none ever will.
+    pub fn receive<T>(&mut self, channel: &Receiver<T>, timeout: Duration) -> Result<Option<T>> {
+        let failure = if self.has_ended {
+            None
+        } else {
+            select_biased! {
+                recv(channel) -> message => match message {
+                    Ok(message) => return Ok(Some(message)),
+                    Err(_) => self.failure.recv().ok().flatten(),
+                },
+                recv(self.failure) -> failure => failure.ok().flatten(),
+                default(timeout) => return Ok(None),
             }
-            _ => anyhow!("the radio has failed and is closed"),
+        };
+        self.has_ended = true;
+        Err(failure.unwrap_or_else(|| anyhow!("the radio has failed and is closed")))
+    }
+
+    /// The same with no timeout. The thread itself gives up on a device that is gone.
+    pub fn wait_for<T>(&mut self, channel: &Receiver<T>) -> Result<T> {
+        loop {
+            if let Some(message) = self.receive(channel, GONE_AFTER)? {
+                return Ok(message);
+            }
         }
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        drop(self.thread.take().map(JoinHandle::join));
+        if !self.has_ended && self.failure.recv_timeout(GONE_AFTER).is_err() {
+            rescue::abandon_devices();
+        }
     }
 }
