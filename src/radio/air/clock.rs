@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use num_complex::Complex32;
 
-use super::impair::{blackman_harris, sinc};
+use super::impair::{blackman_harris, sinc, vectorised};
 
 const TAPS: usize = 16;
 /// Input samples that come before the one that an output is aligned with.
@@ -83,25 +83,65 @@ impl ClockOffset {
         let end = ((self.input.len() + 1).saturating_sub(TAPS) as u64) << FRACTION_BITS;
         let count = end.saturating_sub(self.position).div_ceil(self.step).min(limit as u64);
         let (filters, parts) = (&FILTERS[..], bytemuck::cast_slice::<_, f32>(&self.input));
-        output.extend((0..count).map(|index| {
-            let position = self.position + index * self.step;
-            let first = 2 * (position >> FRACTION_BITS) as usize;
-            let phase = (position % ONE) >> (FRACTION_BITS - PHASE_BITS);
-            dot(&filters[phase as usize], &parts[first..first + 2 * TAPS])
-        }));
+        let start = output.len();
+        output.resize(start + count as usize, Complex32::ZERO);
+        let (mut position, step) = (self.position, self.step);
+        vectorised(
+            #[inline(always)]
+            move || {
+                for sample in &mut output[start..] {
+                    let first = 2 * (position >> FRACTION_BITS) as usize;
+                    let phase = (position % ONE) >> (FRACTION_BITS - PHASE_BITS);
+                    *sample = dot(&filters[phase as usize], &parts[first..][..2 * TAPS]);
+                    position += step;
+                }
+            },
+        );
         self.position += count * self.step;
         self.input.drain(..(self.position >> FRACTION_BITS) as usize);
         self.position %= ONE;
     }
 }
 
+/// One output. The compiler does not vectorise this sum by itself, and it is half of the air's work.
+#[cfg(target_arch = "x86_64")]
 #[inline(always)]
 fn dot(filter: &[f32; 2 * TAPS], parts: &[f32]) -> Complex32 {
-    // Separate sums leave the compiler free to use vector instructions.
-    let mut sums = [0.0; 8];
-    for (taps, parts) in filter.as_chunks::<8>().0.iter().zip(parts.as_chunks::<8>().0) {
-        sums = std::array::from_fn(|lane| sums[lane] + taps[lane] * parts[lane]);
+    use std::arch::x86_64::{__m128, _mm_add_ps, _mm_mul_ps, _mm_setzero_ps};
+    use std::mem::transmute;
+    // SAFETY: SIMD; every x86-64 processor has SSE, and its vector is four floats. A transmute, unlike a
+    // load, is not slowed by debug assertions.
+    let sums = unsafe {
+        let vector = |floats: &[f32; 4]| transmute::<[f32; 4], __m128>(*floats);
+        let mut sum = _mm_setzero_ps();
+        for (taps, parts) in filter.as_chunks().0.iter().zip(parts.as_chunks().0) {
+            sum = _mm_add_ps(sum, _mm_mul_ps(vector(taps), vector(parts)));
+        }
+        transmute::<__m128, [f32; 4]>(sum)
+    };
+    Complex32::new(sums[0] + sums[2], sums[1] + sums[3])
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+use portable_dot as dot;
+
+/// The same arithmetic in the same order.
+#[cfg(any(test, not(target_arch = "x86_64")))]
+fn portable_dot(filter: &[f32; 2 * TAPS], parts: &[f32]) -> Complex32 {
+    let mut sums = [0.0; 4];
+    for (index, (tap, part)) in filter.iter().zip(parts).enumerate() {
+        sums[index % 4] += tap * part;
     }
-    let half: [f32; 4] = std::array::from_fn(|lane| sums[lane] + sums[lane + 4]);
-    Complex32::new(half[0] + half[2], half[1] + half[3])
+    Complex32::new(sums[0] + sums[2], sums[1] + sums[3])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn both_kernels_agree_exactly() {
+        let parts: Vec<f32> = (0..2 * TAPS).map(|index| (index as f32 * 1.7).sin()).collect();
+        assert!(FILTERS.iter().all(|filter| dot(filter, &parts) == portable_dot(filter, &parts)));
+    }
 }

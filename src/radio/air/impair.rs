@@ -3,6 +3,7 @@
 //! Every stage keeps its state between calls, and its output does not depend on how the stream is cut.
 
 use std::f64::consts::{PI, TAU};
+use std::sync::LazyLock;
 
 use num_complex::{Complex32, Complex64};
 use rand::{RngExt, SeedableRng};
@@ -11,9 +12,35 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::spectrum::Decibels;
 
+/// Runs `work` compiled for AVX2 where the processor has it: the same arithmetic in the same order, so
+/// the same result. Mark the closure `#[inline(always)]`, or it stays as it was compiled.
+#[inline(always)]
+pub(super) fn vectorised(work: impl FnOnce()) {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        #[target_feature(enable = "avx2")]
+        fn with_avx2(work: impl FnOnce()) {
+            work();
+        }
+        // SAFETY: SIMD; the processor has just been seen to have AVX2.
+        return unsafe { with_avx2(work) };
+    }
+    work();
+}
+
+const DIRECTIONS: usize = 1024;
+static UNIT_CIRCLE: LazyLock<[Complex32; DIRECTIONS]> =
+    LazyLock::new(|| std::array::from_fn(|index| phasor((index as f64 + 0.5) / DIRECTIONS as f64)));
+
 /// A complex Gaussian number whose real and imaginary parts each have unit variance.
+///
+/// It is the Box-Muller method on one random word, with the direction from a table. Two draws from
+/// `rand_distr` take twice as long, and noise is a large part of the air's work.
+#[inline(always)]
 pub(super) fn gaussian(rng: &mut Xoshiro256PlusPlus) -> Complex32 {
-    Complex32::new(rng.sample(StandardNormal), rng.sample(StandardNormal))
+    let word: u64 = rng.random();
+    let uniform = (word >> 10 | 1) as i64 as f32 / (1u64 << 54) as f32;
+    UNIT_CIRCLE[word as usize % DIRECTIONS] * (-2.0 * uniform.ln()).sqrt()
 }
 
 /// The phasor `turns` of the way round the unit circle.
@@ -92,29 +119,36 @@ impl Oscillator {
         if self.turns_per_sample == 0.0 && self.turns == 0.0 && self.wander.is_none() {
             return;
         }
-        while !samples.is_empty() {
-            if self.used == RUN {
-                self.start_run();
-            }
-            let (now, later) = samples.split_at_mut(samples.len().min(RUN - self.used));
-            for (sample, rotation) in now.iter_mut().zip(&self.run[self.used..]) {
-                *sample *= rotation;
-            }
-            self.used += now.len();
-            samples = later;
-        }
+        vectorised(
+            #[inline(always)]
+            || {
+                while !samples.is_empty() {
+                    if self.used == RUN {
+                        self.start_run();
+                    }
+                    let length = samples.len().min(RUN - self.used);
+                    let (now, later) = std::mem::take(&mut samples).split_at_mut(length);
+                    for (sample, rotation) in now.iter_mut().zip(&self.run[self.used..]) {
+                        *sample *= rotation;
+                    }
+                    self.used += now.len();
+                    samples = later;
+                }
+            },
+        );
     }
 
+    #[inline(always)]
     fn start_run(&mut self) {
         let step = match &mut self.wander {
             Some((deviation, rng)) => *deviation * rng.sample::<f32, _>(StandardNormal),
             None => 0.0,
         };
         let start = phasor(self.turns);
-        for (index, (rotation, ramp)) in self.run.iter_mut().zip(&self.ramp).enumerate() {
+        for index in 0..RUN {
             // The step is small, so two terms of the exponential spread it over the run.
             let angle = step * (index as i32 as f32 / RUN as f32);
-            *rotation = start * ramp * Complex32::new(1.0 - 0.5 * angle * angle, angle);
+            self.run[index] = start * self.ramp[index] * Complex32::new(1.0 - 0.5 * angle * angle, angle);
         }
         self.turns = (self.turns + self.turns_per_sample * RUN as f64 + f64::from(step) / TAU).fract();
         self.used = 0;

@@ -9,7 +9,7 @@ use num_complex::Complex32;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::impair::phasor;
+use super::impair::{phasor, vectorised};
 use super::scene::{Echo, Fading};
 
 const SCATTERERS: usize = 12;
@@ -82,7 +82,7 @@ impl Rays {
             let sent = &sent[sent.len() - sum.len() - ray.delay..];
             let Some(spacing) = self.knot_spacing else {
                 let gain = ray.gain(0);
-                sum.iter_mut().zip(sent).for_each(|(sum, sample)| *sum += gain * sample);
+                add_scaled(sum, sent, gain, Complex32::ZERO, 0);
                 continue;
             };
             let (mut done, mut knot) = (0, time - time % spacing);
@@ -92,11 +92,22 @@ impl Rays {
                 let slope = (next_gain - gain) / spacing as f32;
                 let past_knot = (time + done as u64 - knot) as i32;
                 let end = sum.len().min((knot + spacing - time) as usize);
-                for (index, (sum, sample)) in sum[done..end].iter_mut().zip(&sent[done..end]).enumerate() {
-                    *sum += (gain + slope * (past_knot + index as i32) as f32) * sample;
-                }
+                add_scaled(&mut sum[done..end], &sent[done..], gain, slope, past_knot);
                 (done, knot, gain) = (end, knot + spacing, next_gain);
             }
         }
     }
+}
+
+/// Adds `sent` to `sum` with a gain that is `gain + slope * step`, where the steps count from `first_step`.
+fn add_scaled(sum: &mut [Complex32], sent: &[Complex32], gain: Complex32, slope: Complex32, first_step: i32) {
+    let sent = &sent[..sum.len()];
+    vectorised(
+        #[inline(always)]
+        move || {
+            for index in 0..sum.len() {
+                sum[index] += (gain + slope * first_step.wrapping_add(index as i32) as f32) * sent[index];
+            }
+        },
+    );
 }
