@@ -4,6 +4,7 @@
 //! Markdown table and exits with 1 if a target is missed.
 
 use std::io::Write;
+use std::ops::RangeInclusive;
 use std::process::{Command, ExitCode};
 use std::time::{Duration, Instant};
 
@@ -34,14 +35,20 @@ struct Verdict {
     met: bool,
 }
 
-/// Links at 15-28 dB SNR, with an interferer on a quarter of the band two times in three.
-fn rates(links: usize, channels: usize, k_factor: Decibels, rng: &mut Xoshiro256PlusPlus) -> Vec<Vec<f64>> {
+/// Rician K-factors with the range of the links' SNRs in dB: line of sight, fading, and line of sight
+/// between links of one length, where all rates are nearly equal.
+const SETTINGS: [(Decibels, RangeInclusive<f64>); 3] =
+    [(Decibels(30.0), 15.0..=28.0), (Decibels(0.0), 15.0..=28.0), (Decibels(30.0), 22.0..=22.0)];
+
+/// Random rates in a setting, with an interferer on a quarter of the band two times in three.
+fn rates(links: usize, channels: usize, setting: usize, rng: &mut Xoshiro256PlusPlus) -> Vec<Vec<f64>> {
+    let (k_factor, snrs_db) = &SETTINGS[setting];
     let first_jammed = rng.random_range(0..=channels - channels / 4);
     let jammed = first_jammed..first_jammed + if rng.random_ratio(2, 3) { channels / 4 } else { 0 };
     let scattered = 1.0 / (1.0 + k_factor.power());
     let row = |_| {
         let [snr, interference] =
-            [15.0..28.0, 10.0..30.0].map(|range| Decibels(rng.random_range(range)).power());
+            [snrs_db.clone(), 10.0..=30.0].map(|range| Decibels(rng.random_range(range)).power());
         let rate = |channel| {
             let scatter = Complex64::new(rng.sample(StandardNormal), rng.sample(StandardNormal));
             let gain = (scatter * (scattered / 2.0).sqrt() + (1.0 - scattered).sqrt()).norm_sqr();
@@ -54,14 +61,14 @@ fn rates(links: usize, channels: usize, k_factor: Decibels, rng: &mut Xoshiro256
     (0..links).map(row).collect()
 }
 
-/// `count` problems that take every mix of line of sight or fading, guard mode and span in turn.
+/// `count` problems that take every mix of setting, guard mode and span in turn.
 fn problems(links: usize, spans: &[usize], count: usize) -> Result<Vec<Problem>> {
     let channels = spans[0];
     let mut rng = Xoshiro256PlusPlus::seed_from_u64((links * channels) as u64);
     let problem = |index: usize| {
-        let rates = rates(links, channels, Decibels([30.0, 0.0][index % 2]), &mut rng);
-        let guard = [Guard::None, Guard::Joint][index / 2 % 2];
-        Ok(Problem::new(rates)?.with_guard(guard).with_span(spans[index / 4 % spans.len()])?)
+        let rates = rates(links, channels, index % 3, &mut rng);
+        let guard = [Guard::None, Guard::Joint][index / 3 % 2];
+        Ok(Problem::new(rates)?.with_guard(guard).with_span(spans[index / 6 % spans.len()])?)
     };
     (0..count).map(problem).collect()
 }
@@ -133,8 +140,8 @@ fn time_to_proof(problems: &[Problem]) -> Result<Verdict> {
 }
 
 fn within_a_frame(problems: &[Problem]) -> Result<Verdict> {
-    // Two identical links are the worst case, so they get a tenth of the runs.
-    let twins = problems.iter().step_by(9).map(|problem| {
+    // Two identical links are the worst case, so they get an eighth of the runs.
+    let twins = problems.iter().step_by(7).map(|problem| {
         let twins = Problem::new(vec![problem.rates()[0].clone(); 2])?;
         twins.with_guard(problem.guard()).with_span(problem.spans()[0])
     });
@@ -175,7 +182,7 @@ fn never_worse_in_a_second(problems: &[Problem]) -> Result<Verdict> {
     Ok(Verdict {
         target: format!("{}: never worse than HiGHS in 1 s", size(problems)),
         measured: format!(
-            "worse in {worse}; HiGHS reaches {median:.0}% of our rate at the median, {closest:.2}% at best"
+            "worse in {worse}; HiGHS reaches {median:.0}% of our rate at the median, {closest:.3}% at best"
         ),
         met: worse == 0,
     })
@@ -188,12 +195,12 @@ fn main() -> Result<ExitCode> {
     }
     type Measure = fn(&[Problem]) -> Result<Verdict>;
     let plan: [(Measure, _); 6] = [
-        (time_to_proof, problems(4, &[12, 4, 7], 48)?),
-        (time_to_proof, problems(2, &[28, 10, 16], 48)?),
-        (within_a_frame, problems(2, &[28, 10, 16, 22, 26], 1800)?),
-        (near_optimal_quickly, problems(4, &[28, 10, 16], 48)?),
-        (never_worse_in_a_second, problems(8, &[64, 12, 64, 24], 32)?),
-        (never_worse_in_a_second, problems(16, &[256, 24, 256, 64], 16)?),
+        (time_to_proof, problems(4, &[12, 4, 7], 54)?),
+        (time_to_proof, problems(2, &[28, 10, 16], 54)?),
+        (within_a_frame, problems(2, &[28, 10, 16, 22, 26], 1750)?),
+        (near_optimal_quickly, problems(4, &[28, 10, 16], 54)?),
+        (never_worse_in_a_second, problems(8, &[64, 12, 64, 24], 24)?),
+        (never_worse_in_a_second, problems(16, &[256, 24, 256, 64], 24)?),
     ];
     let mut stdout = std::io::stdout();
     writeln!(stdout, "| Links x channels, and target | Measured | Result |\n|---|---|---|")?;

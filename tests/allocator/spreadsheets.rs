@@ -100,6 +100,7 @@ proptest! {
 fn other_programs_tables_read_too() {
     let clean = parse("1500,2000.5,0\n4000,5000,6000").unwrap();
     for text in [
+        "```csv\n1500,2000.5,0\n4000,5000,6000\n```",
         ",0,1,2\n0,1500,2000.5,0\n1,4000,5000,6000",
         "sep=;\n1.500;2.000,5;0\n4.000;5.000;6.000",
         "\"1,500\",\"2,000.5\",0\n\"4,000\",\"5,000\",\"6,000\"",
@@ -141,6 +142,7 @@ fn damage_is_named_by_row_and_column() {
         ("4;5\n7;1e999\n", "row 2, column 2: the rate 1e999 is not finite"),
         ("4,,6\n7,8,9\n", "row 1, column 2: the cell is empty"),
         ("4,5\nx,8\n", "row 2, column 1: \"x\" is not a number"),
+        ("L1,n/a,n/a\nL2,7,8\n", "row 1, column 2: \"n/a\" is not a number"),
         ("#N/A,5\n", "row 1, column 1: \"#N/A\" is not a number"),
         ("4,5;6.5\n", "row 1, column 2: \"6.5\" does not use the same decimal mark"),
         ("A,4,5\nA,6,7\n", "row 2: two links are named"),

@@ -20,6 +20,8 @@ const STEPS_PER_CHANGE: usize = 10;
 const COLDEST: f64 = 0.01;
 /// The share by which a lagging link's weight grows, over as many batches as there are channels.
 const WEIGHT_GROWTH: f64 = 0.2;
+/// Schedules measure in typical channels, or in this many gaps to the bound if that is less.
+const GAPS_PER_SCALE: f64 = 10.0;
 const MIN_WEIGHT: f64 = 1e-6;
 const IDLE: u8 = u8::MAX;
 
@@ -33,12 +35,16 @@ pub struct Schedule {
 }
 
 impl Schedule {
+    /// For a short run after [`Annealer::shuffle`].
+    pub const RESTART: Self = Self { heat: 0.1, margin: 0.5 };
+
     /// From hot enough to reorder whole links, to cool enough to trade the fractions of a percent
     /// that tell line-of-sight channels apart.
-    pub const ALL: [Self; 3] = [
+    pub const REFINING: [Self; 4] = [
         Self { heat: 0.5, margin: 1.0 },
         Self { heat: 0.03, margin: 0.3 },
         Self { heat: 0.002, margin: 0.15 },
+        Self { heat: 0.00002, margin: 0.01 },
     ];
 }
 
@@ -117,10 +123,26 @@ impl<'a> Annealer<'a> {
         annealer
     }
 
+    /// Makes one or two pairs of links trade all their channels, which no short run of moves would do.
+    pub fn shuffle(&mut self) {
+        for _ in 0..=self.below(2) {
+            let links = self.totals.len();
+            let first = self.below(links);
+            let pair = [first, (first + 1 + self.below(links - 1)) % links].map(|link| link as u8);
+            let trade = |channel: usize| {
+                Some((channel, pair[1 - pair.iter().position(|&l| l == self.owners[channel])?]))
+            };
+            let moved: Vec<_> = (0..self.owners.len()).filter_map(trade).collect();
+            moved.iter().for_each(|&(channel, _)| self.change(channel, IDLE));
+            moved.iter().for_each(|&(channel, link)| self.give(channel, link));
+        }
+    }
+
     /// Tries to lift the links without a floor above `best`'s, while the others keep their floors.
     pub fn run(
         mut self,
         floors: &[Option<Rate>],
+        bound: Rate,
         schedule: Schedule,
         steps: u64,
         best: &mut Incumbent,
@@ -133,8 +155,10 @@ impl<'a> Annealer<'a> {
             (worth + self.weights[link] * self.instance.rates[link][channel] as f64, count + 1.0)
         });
         let typical_rate = worth / f64::max(count, 1.0) * self.instance.links() as f64;
-        self.margin = (schedule.margin * typical_rate) as Rate;
-        let hottest = schedule.heat * typical_rate * typical_rate / self.instance.links() as f64;
+        // Close to the bound, moves that cost a whole channel can no longer lead anywhere.
+        let scale = typical_rate.min(GAPS_PER_SCALE * (bound - best.sorted[level]) as f64);
+        self.margin = (schedule.margin * scale) as Rate;
+        let hottest = schedule.heat * scale * scale / self.instance.links() as f64;
         let mut spent = 0;
         while spent < steps {
             let left = 1.0 - spent as f64 / steps as f64;

@@ -1,15 +1,18 @@
 //! The cheapest channels that give one link its need, when every slot has a price.
 //!
 //! A dynamic program over the channels of each window keeps the Pareto front of rate against cost,
-//! and drops every partial set that a Lagrangian bound shows cannot beat the cheapest known.
+//! and drops every partial set that a Lagrangian bound shows cannot beat the cheapest known. A
+//! greedy pass gives a good set in a fraction of the time, and tells the bound what a bit/s is worth.
 
 use std::ops::Range;
 
-use super::instance::{Instance, Rate};
+use super::instance::Rate;
 use crate::allocator::budget::{Exhausted, Meter};
 
 /// Bounds the memory of one search.
 const MAX_TRAIL: usize = 1 << 22;
+/// How far above a set's mean price the bound may value a unit of rate.
+const MAX_MARKUP: f64 = 8.0;
 
 /// One link's side of the market.
 pub struct Buyer<'a> {
@@ -19,6 +22,19 @@ pub struct Buyer<'a> {
     pub need: Rate,
     pub prices: &'a [f64],
 }
+
+impl Buyer<'_> {
+    /// The windows that a set can have. All but the last start at the set's lowest channel.
+    fn windows(&self) -> impl Iterator<Item = Range<usize>> {
+        let last = self.rates.len() - self.span;
+        (0..=last)
+            .filter(move |&start| self.rates[start] > 0 || start == last)
+            .map(|start| start..start + self.span)
+    }
+}
+
+/// A set's cost, and its channels from the highest down.
+pub type Purchase = (f64, Vec<usize>);
 
 #[derive(Clone, Copy)]
 struct Partial {
@@ -42,6 +58,8 @@ pub struct Knapsack {
     /// A channel, and the index of the set's next lower one. Entry 0 ends every set.
     trail: Vec<(u32, u32)>,
     outlooks: Vec<Outlook>,
+    /// The usable channels, each with its price for a unit of rate, the lowest first.
+    bargains: Vec<(f64, usize)>,
     /// The front of all partial sets, and of those that hold the latest channel. Richest first.
     any: Vec<Partial>,
     holding: Vec<Partial>,
@@ -50,28 +68,75 @@ pub struct Knapsack {
 }
 
 impl Knapsack {
-    /// The cost and channels of the cheapest set, if it costs less than `limit`.
-    pub fn cheapest(
+    /// A cheap set, if one is found quickly that costs less than `limit`. Guardbands are not priced.
+    pub fn cheap(
         &mut self,
-        instance: &Instance,
         buyer: &Buyer,
         limit: f64,
         meter: &mut Meter,
-    ) -> Result<Option<(f64, Vec<usize>)>, Exhausted> {
+    ) -> Result<Option<Purchase>, Exhausted> {
+        let mut best = self.start(buyer, limit, meter)?;
+        for window in buyer.windows() {
+            meter.spend(self.bargains.len())?;
+            let mut set = Partial { rate: 0, cost: 0.0, last: 0 };
+            for &(_, channel) in self.bargains.iter().filter(|(_, channel)| window.contains(channel)) {
+                let (rate, cost) = (set.rate + buyer.rates[channel], set.cost + buyer.prices[channel]);
+                if cost < best.cost {
+                    self.trail.push((channel as u32, set.last));
+                    let grown = Partial { rate, cost, last: self.trail.len() as u32 - 1 };
+                    // After a complete set it goes on, in case a smaller channel completes it for less.
+                    *(if rate >= buyer.need { &mut best } else { &mut set }) = grown;
+                }
+            }
+        }
+        Ok(self.purchase(best))
+    }
+
+    /// The cheapest set, if it costs less than `limit`.
+    pub fn cheapest(
+        &mut self,
+        guarded: bool,
+        buyer: &Buyer,
+        limit: f64,
+        meter: &mut Meter,
+    ) -> Result<Option<Purchase>, Exhausted> {
+        let mut best = self.start(buyer, limit, meter)?;
+        buyer.windows().try_for_each(|window| self.search(guarded, buyer, window, &mut best, meter))?;
+        Ok(self.purchase(best))
+    }
+
+    /// Prepares for `buyer`, and returns an empty set that costs `limit`.
+    fn start(&mut self, buyer: &Buyer, limit: f64, meter: &mut Meter) -> Result<Partial, Exhausted> {
         self.trail.clear();
         self.trail.push((0, 0));
-        let mut best = Partial { rate: 0, cost: limit, last: 0 };
-        let last_start = instance.channels() - buyer.span;
-        for start in (0..=last_start).filter(|&start| buyer.rates[start] > 0 || start == last_start) {
-            self.search(instance.guarded, buyer, start..start + buyer.span, &mut best, meter)?;
-        }
-        let mut channels = Vec::new();
-        while best.last > 0 {
-            let (channel, lower) = self.trail[best.last as usize];
-            channels.push(channel as usize);
-            best.last = lower;
-        }
-        Ok((!channels.is_empty()).then_some((best.cost, channels)))
+        self.bargains.clear();
+        let usable = (0..buyer.rates.len()).filter(|&channel| buyer.rates[channel] > 0);
+        self.bargains
+            .extend(usable.map(|channel| (buyer.prices[channel] / buyer.rates[channel] as f64, channel)));
+        self.bargains.sort_by(|a, b| a.0.total_cmp(&b.0));
+        meter.spend(6 * buyer.rates.len())?;
+        Ok(Partial { rate: 0, cost: limit, last: 0 })
+    }
+
+    fn purchase(&self, set: Partial) -> Option<Purchase> {
+        let entries = std::iter::successors(Some(set.last), |&entry| Some(self.trail[entry as usize].1));
+        let mut channels: Vec<usize> = entries
+            .take_while(|&entry| entry > 0)
+            .map(|entry| self.trail[entry as usize].0 as usize)
+            .collect();
+        channels.sort_unstable_by(|a, b| b.cmp(a));
+        (!channels.is_empty()).then_some((set.cost, channels))
+    }
+
+    /// The price for a unit of rate at which `window` first meets the need, buying bargains first.
+    fn marginal_price(&self, buyer: &Buyer, window: &Range<usize>) -> Option<f64> {
+        let mut missing = buyer.need;
+        let mut inside = self.bargains.iter().filter(|(_, channel)| window.contains(channel));
+        let completes = |&&(_, channel): &&(f64, usize)| {
+            missing -= buyer.rates[channel];
+            missing <= 0
+        };
+        inside.find(completes).map(|&(price, _)| price)
     }
 
     fn search(
@@ -82,12 +147,17 @@ impl Knapsack {
         best: &mut Partial,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
-        let Self { trail, outlooks, any, holding, extended, merged } = self;
+        meter.spend(self.bargains.len() / 2 + 1)?;
+        let Some(marginal_price) = self.marginal_price(buyer, &window) else { return Ok(()) };
+        let Self { trail, outlooks, any, holding, extended, merged, .. } = self;
         let Buyer { rates, prices, need, .. } = *buyer;
         // What a channel costs after an empty one and after a held one, which has paid for its slot.
         let costs =
             |m: usize| if guarded { [prices[m] + prices[m + 1], prices[m + 1]] } else { [prices[m]; 2] };
-        let worth = if best.cost.is_finite() { best.cost / need as f64 } else { 0.0 };
+        // Any worth gives a valid bound. Capping it keeps the bound's rounding error small.
+        let mean_price = if best.cost.is_finite() { best.cost / need as f64 } else { 0.0 };
+        let worth = if guarded { mean_price } else { marginal_price.min(MAX_MARKUP * mean_price) };
+        let mut is_anchored = window.end < rates.len();
         outlooks.clear();
         let mut outlook = Outlook::default();
         for channel in window.clone().rev() {
@@ -99,7 +169,7 @@ impl Knapsack {
         }
         meter.spend(4 * window.len())?;
         any.clear();
-        any.extend((outlook.rate >= need).then_some(Partial { rate: 0, cost: 0.0, last: 0 }));
+        any.push(Partial { rate: 0, cost: 0.0, last: 0 });
         holding.clear();
         for (channel, outlook) in window.zip(outlooks.iter().rev()) {
             if any.is_empty() && holding.is_empty() {
@@ -137,6 +207,9 @@ impl Knapsack {
                     if is_complete { *best = set } else { extended.push(set) }
                 }
             });
+            if std::mem::take(&mut is_anchored) {
+                any.clear();
+            }
             merged.clear();
             merge(any.iter().copied(), extended.iter().copied(), |set| {
                 if is_promising(&set, outlook.surplus[0], best.cost) {

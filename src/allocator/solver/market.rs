@@ -18,10 +18,14 @@ use crate::allocator::budget::{Exhausted, Meter};
 pub const MAX_SLOTS: usize = 1025;
 /// Far above the rounding error of sums of prices, which are scaled to about 1 for each link.
 const MARGIN: f64 = 1e-8;
+/// A set must save this much to count as new, or rounding would find the same one again.
+const LEAST_SAVING: f64 = 1e-11;
 /// The share of the best prices so far in the next ones tried, which damps the duals' swings.
 const SMOOTHING: f64 = 0.7;
 /// How many sets for each row of the program a node hands down.
 const INHERITED_PER_ROW: usize = 2;
+/// Bisection alternates between a low target and a high one.
+const KEPT_FRONTIERS: usize = 3;
 
 #[derive(Clone)]
 struct Node {
@@ -31,47 +35,97 @@ struct Node {
     prices: Vec<f64>,
 }
 
+impl Node {
+    /// Drops all but the offers `in_use` and each link's cheapest, so that the programs stay small.
+    fn keep_cheap_offers<'a>(
+        &mut self,
+        instance: &Instance,
+        in_use: impl Iterator<Item = &'a (Rc<Offer>, f64)> + Clone,
+    ) {
+        let mut costed: Vec<_> =
+            self.offers.drain(..).map(|offer| (offer.cost(&self.prices), offer)).collect();
+        costed.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut room = vec![INHERITED_PER_ROW * (1 + instance.slots() / instance.links()); instance.links()];
+        for (_, offer) in costed {
+            let is_in_use = in_use.clone().any(|(used, _)| Rc::ptr_eq(used, &offer));
+            if is_in_use || room[offer.link] > 0 {
+                room[offer.link] -= usize::from(!is_in_use);
+                self.offers.push(offer);
+            }
+        }
+    }
+}
+
+/// Where a search stopped: every allocation that meets `needs` lies in one of the `open` nodes,
+/// give or take a trade between twin links.
+struct Frontier {
+    needs: Vec<Rate>,
+    open: Vec<Node>,
+}
+
+impl Frontier {
+    /// Whether a search for `needs` can go on from here. What was refuted stays refuted under higher
+    /// needs, provided that links which were taken for twins still have equal ones.
+    fn covers(&self, needs: &[Rate]) -> bool {
+        let pairs = || self.needs.iter().zip(needs);
+        pairs().all(|(old, new)| old <= new && pairs().all(|other| other.0 != old || other.1 == new))
+    }
+}
+
 pub struct Market<'a> {
     instance: &'a Instance,
     knapsack: Knapsack,
     /// Its offers and prices carry over from one decision to the next.
     root: Node,
+    /// The latest last.
+    frontiers: Vec<Frontier>,
 }
 
 impl<'a> Market<'a> {
     /// A market that starts from a guess at the slots' relative prices.
     pub fn new(instance: &'a Instance, prices: Vec<f64>) -> Self {
         let root = Node { admitted: vec![u64::MAX; instance.slots()], offers: Vec::new(), prices };
-        Self { instance, knapsack: Knapsack::default(), root }
+        Self { instance, knapsack: Knapsack::default(), root, frontiers: Vec::new() }
     }
 
     /// An allocation that gives each link its need, or `None` if there is none.
     pub fn decide(&mut self, needs: &[Rate], meter: &mut Meter) -> Result<Option<Owners>, Exhausted> {
-        let mut stack = vec![self.root.clone()];
-        let mut is_root = true;
-        while let Some(mut node) = stack.pop() {
-            let mixture = self.relax(&mut node, needs, meter);
-            let mut costed: Vec<_> = node.offers.drain(..).map(|o| (o.cost(&node.prices), o)).collect();
-            costed.sort_by(|a, b| a.0.total_cmp(&b.0));
-            let mut room =
-                vec![INHERITED_PER_ROW * (1 + self.instance.slots() / needs.len()) + 1; needs.len()];
-            for (_, offer) in costed {
-                let in_use = matches!(&mixture, Ok(Some(m)) if m.iter().any(|(o, _)| Rc::ptr_eq(o, &offer)));
-                if in_use || room[offer.link] > 0 {
-                    room[offer.link] -= usize::from(!in_use);
-                    node.offers.push(offer);
-                }
-            }
-            if std::mem::take(&mut is_root) {
+        let resumed = self.frontiers.iter().rfind(|frontier| frontier.covers(needs));
+        let mut open = resumed.map_or_else(|| vec![self.root.clone()], |frontier| frontier.open.clone());
+        let outcome = self.explore(&mut open, needs, meter);
+        if !open.is_empty() {
+            self.frontiers.retain(|frontier| frontier.needs != needs);
+            self.frontiers.push(Frontier { needs: needs.to_vec(), open });
+            self.frontiers.drain(..self.frontiers.len().saturating_sub(KEPT_FRONTIERS));
+        }
+        outcome
+    }
+
+    /// Searches depth first. A node leaves `open` only when it is refuted or split.
+    fn explore(
+        &mut self,
+        open: &mut Vec<Node>,
+        needs: &[Rate],
+        meter: &mut Meter,
+    ) -> Result<Option<Owners>, Exhausted> {
+        while let Some(node) = open.last_mut() {
+            let mixture = self.relax(node, needs, meter);
+            node.keep_cheap_offers(self.instance, mixture.iter().flatten().flatten());
+            if node.admitted == self.root.admitted {
                 self.root = node.clone();
             }
-            let Some(mixture) = mixture? else { continue };
+            let Some(mixture) = mixture? else {
+                open.pop();
+                continue;
+            };
             if let Some(owners) = self.round(&mixture, needs) {
                 return Ok(Some(owners));
             }
             let split = Split::choose(self.instance, &mixture, &node.prices).ok_or(Exhausted)?;
-            let children = split.apply(self.instance, needs, &node.admitted);
-            stack.extend(children.map(|admitted| Node { admitted, ..node.clone() }));
+            let [later, sooner] = split.apply(self.instance, needs, &node.admitted);
+            node.admitted = later;
+            let sooner = Node { admitted: sooner, ..node.clone() };
+            open.push(sooner);
         }
         Ok(None)
     }
@@ -103,23 +157,7 @@ impl<'a> Market<'a> {
             let blend = |(centre, dual): (&f64, &f64)| smoothing * centre + (1.0 - smoothing) * dual.max(0.0);
             let mut prices: Vec<f64> = centre.iter().zip(simplex.duals()).map(blend).collect();
             rescale(&mut prices, full);
-            let mut cheapest = vec![f64::INFINITY; needs.len()];
-            for offer in offers.iter() {
-                cheapest[offer.link] = cheapest[offer.link].min(offer.cost(&prices) - 1e-11);
-            }
-            let (mut demand, mut progressed) = (0.0, false);
-            for (link, rates) in &buyers {
-                let buyer = Buyer { rates, span: instance.spans[*link], need: needs[*link], prices: &prices };
-                if let Some((cost, channels)) =
-                    self.knapsack.cheapest(instance, &buyer, cheapest[*link], meter)?
-                {
-                    let offer = Offer::new(instance, *link, channels);
-                    progressed |= simplex.wants(&offer.rows);
-                    offers.push(Rc::new(offer));
-                    cheapest[*link] = cost;
-                }
-                demand += cheapest[*link];
-            }
+            let (demand, progressed) = self.shop(&buyers, needs, &prices, &simplex, offers, meter)?;
             if demand > best_demand {
                 (best_demand, *centre) = (demand, prices);
             }
@@ -131,8 +169,49 @@ impl<'a> Market<'a> {
             if served > full - 1e-6 || !progressed && smoothing == 0.0 {
                 return Ok(Some(simplex.solution().map(|(o, share)| (offers[o].clone(), share)).collect()));
             }
-            smoothing = if progressed || smoothing == 1.0 { SMOOTHING } else { (smoothing - 0.35).max(0.0) };
+            smoothing = if progressed || smoothing == 1.0 { SMOOTHING } else { 0.0 };
         }
+    }
+
+    /// Adds to `offers` what each link would buy at `prices`. Returns what the links spend in all, which
+    /// is exact if it exceeds the price of the band, and whether `simplex` gains by a new offer.
+    fn shop(
+        &mut self,
+        buyers: &[(usize, Vec<Rate>)],
+        needs: &[Rate],
+        prices: &[f64],
+        simplex: &Simplex,
+        offers: &mut Vec<Rc<Offer>>,
+        meter: &mut Meter,
+    ) -> Result<(f64, bool), Exhausted> {
+        let instance = self.instance;
+        let mut bills: Vec<f64> =
+            needs.iter().map(|&need| if need > 0 { f64::INFINITY } else { 0.0 }).collect();
+        for offer in offers.iter() {
+            bills[offer.link] = bills[offer.link].min(offer.cost(prices) - LEAST_SAVING);
+        }
+        let mut progressed = false;
+        // Greedy sets are enough while they improve the program. A proof needs the very cheapest.
+        for is_exact in [false, true].into_iter().filter(|&is_exact| is_exact || !instance.guarded) {
+            for &(link, ref rates) in buyers {
+                let buyer = Buyer { rates, span: instance.spans[link], need: needs[link], prices };
+                let purchase = if is_exact {
+                    self.knapsack.cheapest(instance.guarded, &buyer, bills[link], meter)?
+                } else {
+                    self.knapsack.cheap(&buyer, bills[link], meter)?
+                };
+                if let Some((cost, channels)) = purchase {
+                    let offer = Offer::new(instance, link, channels);
+                    progressed |= simplex.wants(&offer.rows);
+                    offers.push(Rc::new(offer));
+                    bills[link] = cost - LEAST_SAVING;
+                }
+            }
+            if progressed && bills.iter().sum::<f64>() <= buyers.len() as f64 {
+                break;
+            }
+        }
+        Ok((bills.iter().sum(), progressed))
     }
 
     /// The mixture's offers, largest share first, if those that fit serve every link.

@@ -21,8 +21,10 @@ pub type Floors = Vec<Option<Rate>>;
 const FIRST_EFFORT_PER_RATE: u64 = 400;
 /// Enough for most small proofs to finish in the first round.
 const MIN_PROOF_EFFORT: u64 = 2_000_000;
-/// With more slots than this proofs seldom finish, and the heuristics get most of each round.
-const WIDE_BAND: usize = 100;
+/// A gap of this fraction of the bound is narrow.
+const NARROW_GAP_DIVISOR: Rate = 64;
+const WIDE_BAND: usize = 48;
+const RESTART_STEPS_PER_RATE: u64 = 500;
 /// About what branch and price takes on the smallest problems.
 const LISTING_STEPS: u64 = 100_000;
 /// Longer cooling runs gain less than more of them.
@@ -32,6 +34,13 @@ const FIRST_BEAM_WIDTH: usize = 8;
 const BEAM_ROUNDS: u32 = 10;
 const FIRST_WEIGHT_UPDATES: usize = 20;
 const WEIGHT_ROUNDS: u32 = 6;
+
+/// What a round's effort is divided by, for each way to spend it.
+struct Divisors {
+    proof: u64,
+    restarts: u64,
+    refining: u64,
+}
 
 pub struct Search<'a> {
     pub instance: &'a Instance,
@@ -71,8 +80,7 @@ impl<'a> Search<'a> {
     pub fn raise(&mut self, floors: &Floors, known_bound: Rate, meter: &mut Meter) -> Rate {
         let is_first_stage = floors.iter().all(Option::is_none);
         let mut bound = self.headcount.bound(floors, self.reached(floors)).min(known_bound);
-        let size = (self.instance.links() * self.instance.channels()) as u64;
-        let mut effort = FIRST_EFFORT_PER_RATE * size;
+        let mut effort = FIRST_EFFORT_PER_RATE * self.size();
         for round in 0.. {
             if self.reached(floors) >= bound || meter.spend(0).is_err() {
                 break;
@@ -89,11 +97,10 @@ impl<'a> Search<'a> {
             if wants_heuristics {
                 self.anneal(floors, bound, effort, meter);
             }
-            let share = if self.instance.slots() > WIDE_BAND { effort / 4 } else { effort };
-            let proof_effort = share.max(MIN_PROOF_EFFORT);
+            let proof_effort = (effort / self.divisors().proof).max(MIN_PROOF_EFFORT);
             let _ =
                 meter.ration(proof_effort, |meter| self.close_gap(floors, &mut bound, round % 2 == 1, meter));
-            effort = effort.saturating_mul(2);
+            effort = effort.saturating_mul(2).max(MIN_PROOF_EFFORT);
         }
         bound.max(self.reached(floors))
     }
@@ -111,18 +118,44 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Spends most of `effort` on cooling runs, each from the best allocation so far.
+    /// Spends a share of `effort` on cooling runs, each from the best allocation so far.
     fn anneal(&mut self, floors: &Floors, bound: Rate, effort: u64, meter: &mut Meter) {
         let instance = self.instance;
         // The relaxation knows no spans, so a link that it thinks rich may not be.
         let even = Weights::even(instance).of_link;
         let weights: Vec<f64> =
             even.iter().zip(&self.weights.of_link).map(|(e, w)| 0.2 * e + 0.8 * w).collect();
-        for schedule in Schedule::ALL {
-            if self.reached(floors) < bound {
-                let annealer = Annealer::new(instance, &self.best.owners, &weights, &mut self.rng);
-                annealer.run(floors, schedule, (effort / 4).min(LONGEST_COOLING), &mut self.best, meter);
+        let restart_steps = RESTART_STEPS_PER_RATE * self.size();
+        let restarts = (0..effort / self.divisors().restarts / restart_steps)
+            .map(|_| (true, Schedule::RESTART, restart_steps));
+        let refining_steps = (effort / self.divisors().refining).min(LONGEST_COOLING);
+        let refinements = Schedule::REFINING.map(|schedule| (false, schedule, refining_steps));
+        for (shuffles, schedule, steps) in refinements.into_iter().chain(restarts) {
+            if self.reached(floors) >= bound || meter.spend(0).is_err() {
+                return;
             }
+            let mut annealer = Annealer::new(instance, &self.best.owners, &weights, &mut self.rng);
+            if shuffles {
+                annealer.shuffle();
+            }
+            annealer.run(floors, bound, schedule, steps, &mut self.best, meter);
+        }
+    }
+
+    fn size(&self) -> u64 {
+        (self.instance.links() * self.instance.channels()) as u64
+    }
+
+    /// On a wide band proofs seldom finish, and long cooling runs gain the most. The order of the links,
+    /// which restarts are for, only matters there under guardbands or span limits.
+    fn divisors(&self) -> Divisors {
+        let instance = self.instance;
+        if instance.slots() <= WIDE_BAND {
+            Divisors { proof: 1, restarts: 2, refining: 16 }
+        } else if instance.guarded || instance.spans.iter().any(|&span| span < instance.channels()) {
+            Divisors { proof: 2, restarts: 4, refining: 4 }
+        } else {
+            Divisors { proof: 2, restarts: u64::MAX, refining: 2 }
         }
     }
 
@@ -143,20 +176,23 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Bisects between `best` and `bound`. Since `best` is often optimal already, and one refusal
-    /// just above it ends the search, that is tried after every refusal higher up.
+    /// Bisects between `best` and `bound`. `best` is often optimal already, and one refusal just above
+    /// it ends the search, so that is tried in turn; but `from_above` first narrows a wide gap, so
+    /// that the bound improves even where that refusal never comes.
     fn close_gap(
         &mut self,
         floors: &Floors,
         bound: &mut Rate,
-        mut bisect: bool,
+        from_above: bool,
         meter: &mut Meter,
     ) -> Result<(), Exhausted> {
+        let mut just_improved = false;
         while self.reached(floors) < *bound {
-            let reached = self.reached(floors);
-            let target = if bisect { *bound - (*bound - reached) / 2 } else { reached + 1 };
-            bisect = self.attains(floors, target, meter)?;
-            if !bisect {
+            let gap = *bound - self.reached(floors);
+            let bisect = just_improved || from_above && gap > *bound / NARROW_GAP_DIVISOR;
+            let target = *bound - if bisect { gap / 2 } else { gap - 1 };
+            just_improved = self.attains(floors, target, meter)?;
+            if !just_improved {
                 *bound = target - 1;
             }
         }

@@ -70,9 +70,9 @@ fn tidy(cell: &str) -> &str {
 }
 
 /// A link may be named `#1` and a spreadsheet's errors start with `#`, so a comment needs a space
-/// after its mark.
+/// after its mark. A Markdown fence comes along when a table is pasted.
 fn is_comment(cells: &[String]) -> bool {
-    cells[0] == "#" || cells[0].starts_with("# ")
+    cells[0] == "#" || cells[0].starts_with("# ") || cells[0].starts_with("```")
 }
 
 /// The delimiter under which the most lines look like rates.

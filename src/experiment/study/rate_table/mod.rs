@@ -67,7 +67,7 @@ pub fn parse(text: &str, hints: Hints) -> Result<RateTable> {
         let length = row.cells.len();
         ensure!(
             length == width,
-            "{}: the rows are ragged; this one has {} rates and another has {}",
+            "{}: the rows are ragged; the count of rates is {} in this one and {} in another",
             place(length.min(width)),
             length - first,
             width - first
@@ -128,9 +128,19 @@ fn is_corner(cell: &str) -> bool {
     cell.is_empty() || words.peek().is_some() && words.all(is_known)
 }
 
+/// Whether `cell` is L1, Link 2 or the like.
+fn is_default_name(cell: &str) -> bool {
+    let stem = cell.trim_end_matches(|c: char| c.is_ascii_digit());
+    stem.len() < cell.len() && ["l", "link"].iter().any(|word| word.eq_ignore_ascii_case(stem.trim_end()))
+}
+
 /// Skips the titles, and returns the header, if there is one, and the rows of rates.
 fn split_header(rows: &[Row], hint: Option<bool>) -> Result<(Option<&Row>, &[Row])> {
-    let Some(start) = rows.iter().position(|row| row.cells.iter().any(|cell| is_number(cell))) else {
+    // A link's row is no title even if every rate in it is damaged.
+    let is_data = |Row { cells, .. }: &Row| {
+        cells.iter().any(|cell| is_number(cell)) || cells.len() > 1 && is_default_name(&cells[0])
+    };
+    let Some(start) = rows.iter().position(is_data) else {
         bail!(ProblemError::Empty);
     };
     let (top, rest) = (&rows[start], &rows[start + 1..]);
@@ -197,9 +207,8 @@ fn check_header(header: &Row, width: usize) -> Result<()> {
         !cells.iter().any(|cell| is_total(cell)),
         "row {line} heads a column of totals; delete that column"
     );
-    let heads_links = |cell: &String| cell.starts_with(['L', 'l']);
     ensure!(
-        !(cells[0].to_lowercase().starts_with("ch") && cells[1..].iter().any(heads_links)),
+        !(cells[0].to_lowercase().starts_with("ch") && cells[1..].iter().any(|cell| is_default_name(cell))),
         "row {line} puts the links in columns; transpose the table, so that each link has a row"
     );
     // Only a header that numbers its channels is told from a title with commas in it.
