@@ -28,7 +28,7 @@ impl Budget {
 }
 
 impl Default for Budget {
-    /// Two billion steps: five to ten seconds, with the same answer everywhere.
+    /// Two billion steps: about ten seconds, with the same answer everywhere.
     fn default() -> Self {
         Self::work(2_000_000_000)
     }

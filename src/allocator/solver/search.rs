@@ -162,8 +162,9 @@ impl<'a> Search<'a> {
     /// Bisects for a better allocation in contiguous blocks, to a part in a thousand.
     fn try_blocks(&mut self, floors: &Floors, bound: Rate, width: usize, meter: &mut Meter) {
         let (mut low, mut high) = (self.reached(floors), bound);
-        let mut target = low + 1;
-        while high - low > bound >> 10 {
+        // A lone link's bound is its best window, which is a block.
+        let mut target = if self.instance.links() == 1 { high } else { low + 1 };
+        loop {
             match blocks::arrange(self.instance, &needs(floors, target), width, meter) {
                 Ok(Some(owners)) => {
                     self.best.offer(self.instance, owners);
@@ -171,6 +172,9 @@ impl<'a> Search<'a> {
                 }
                 Ok(None) => high = target - 1,
                 Err(Exhausted) => return,
+            }
+            if high - low <= bound >> 10 {
+                return;
             }
             target = high - (high - low) / 2;
         }

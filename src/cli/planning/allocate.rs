@@ -33,7 +33,7 @@ pub struct Arguments {
     /// How links are kept off adjacent channels [default: the scenario's, else joint]
     #[arg(long, value_name = "joint|greedy|paper|none")]
     guard: Option<Guard>,
-    /// Stop after this long with the best allocation so far [default: a fixed amount of work, 5-10 s]
+    /// Stop after this long with the best allocation so far [default: a fixed amount of work, about 10 s]
     #[arg(long, value_name = "SECONDS", value_parser = parse_time_limit)]
     time_limit: Option<Duration>,
     /// Also write the integer program, for any MILP solver
