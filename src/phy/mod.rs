@@ -1,1 +1,66 @@
-//! Packets to samples and back.
+//! Packets to samples and back, on plain slices.
+//!
+//! ```
+//! use ncofdm::phy::{Mcs, Receiver, Transmitter, Waveform};
+//! use ncofdm::spectrum::Link;
+//!
+//! let waveform = Waveform::new(Link::L1);
+//! let mut samples = Vec::new();
+//! let mut transmitter = Transmitter::new(waveform);
+//! transmitter.send(b"hello", "5-10,15-20".parse()?, Mcs::Qpsk12, &mut samples)?;
+//! transmitter.finish(&mut samples);
+//!
+//! let frames = Receiver::new(waveform).push(&samples);
+//! assert_eq!(frames[0].payload(), Some(&b"hello"[..]));
+//! assert_eq!(frames[0].channels().to_string(), "5-10,15-20");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod fft;
+mod framer;
+mod header;
+mod header_code;
+mod layout;
+mod ldpc;
+mod mcs;
+mod modulator;
+mod packet;
+mod peak;
+mod pn;
+mod qam;
+mod receiver;
+mod row;
+mod rx;
+mod simd;
+mod sync;
+mod sync_band;
+mod transmitter;
+mod waveform;
+mod window;
+
+pub use framer::FrameError;
+pub use header::{AIR_VERSION, MAX_PAYLOAD};
+pub use mcs::{Mcs, ParseMcsError};
+pub use receiver::Receiver;
+pub use rx::Frame;
+pub use transmitter::Transmitter;
+pub use waveform::{Shaping, Waveform, WaveformError};
+
+/// The stages one by one, for this crate's flowgraph blocks, tests and benchmarks. Not part of the API.
+#[doc(hidden)]
+pub mod kernels {
+    pub use super::fft::Fft;
+    pub use super::framer::Framer;
+    pub use super::header::{Header, HeaderError, seal};
+    pub use super::layout::Layout;
+    pub use super::ldpc::{CODEWORD_BITS, CodeRate, LdpcDecoder, Llr, encode as ldpc_encode};
+    pub use super::modulator::Modulator;
+    pub use super::packet::{Content, Envelope};
+    pub use super::row::Row;
+    pub use super::rx::{Decoder, Demodulator, Quality, SoftFrame};
+    pub use super::simd::Isa;
+    pub use super::sync::{PreambleDetector, SyncFilter, Trigger};
+    pub(crate) use super::transmitter::fresh_stream_id;
+    pub use super::waveform::SUBCARRIER_POWER;
+    pub use super::window::{Stretch, SymbolWindow};
+}

@@ -1,0 +1,138 @@
+//! Packets to OFDM symbols in the frequency domain: CRC, LDPC, interleaving, scrambling, QAM, pilots
+//! and the sync band.
+
+use super::Mcs;
+use super::header::{Header, MAX_PAYLOAD};
+use super::layout::{Interleaver, Layout, Plane};
+use super::ldpc::{self, CODEWORD_BITS};
+use super::packet::Envelope;
+use super::row::{DATA_COLUMNS, DATA_WIDTH, Profile, Row, sync_columns};
+use super::simd::Lanes;
+use super::sync_band::SyncSignal;
+use super::waveform::{SUBCARRIER_POWER, Waveform};
+use super::{pn, qam};
+use crate::spectrum::{ChannelMask, SUBCARRIERS};
+
+/// Why a packet cannot be sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FrameError {
+    /// The mask is empty.
+    #[error("a frame needs at least one channel")]
+    NoChannels,
+    /// The payload, of this many bytes, is over [`MAX_PAYLOAD`].
+    #[error("a payload of {0} bytes is over the limit of {MAX_PAYLOAD}")]
+    TooLong(usize),
+}
+
+/// Builds one frame at a time and gives it out symbol by symbol.
+pub struct Framer {
+    waveform: Waveform,
+    interleaver: Interleaver,
+    bytes: Vec<u8>,
+    bits: Vec<[i8; 8]>,
+    planes: Vec<Plane<i8>>,
+    frame: Option<Sending>,
+}
+
+struct Sending {
+    layout: Layout,
+    sync: SyncSignal,
+    /// From constellation levels to amplitudes; zero outside the mask.
+    scale: Profile,
+    next_symbol: usize,
+}
+
+impl Framer {
+    pub fn new(waveform: Waveform) -> Self {
+        let interleaver = Interleaver::default();
+        Self { waveform, interleaver, bytes: Vec::new(), bits: Vec::new(), planes: Vec::new(), frame: None }
+    }
+
+    /// Starts a frame, and returns its length in symbols.
+    pub fn load(
+        &mut self,
+        channels: ChannelMask,
+        mcs: Mcs,
+        envelope: &Envelope,
+        payload: &[u8],
+    ) -> Result<usize, FrameError> {
+        if channels.is_empty() {
+            return Err(FrameError::NoChannels);
+        }
+        if payload.len() > MAX_PAYLOAD {
+            return Err(FrameError::TooLong(payload.len()));
+        }
+        let layout = Layout::new(Header::new(mcs, channels, payload.len(), envelope.sequence));
+        envelope.wrap(self.waveform.link(), payload, &mut self.bytes);
+        self.encode(&layout);
+
+        let mut scale = [0.0; SUBCARRIERS];
+        for &column in layout.columns() {
+            scale[usize::from(column)] = (SUBCARRIER_POWER / mcs.modulation().power()).sqrt();
+        }
+        let (symbols, sync) = (layout.symbols, SyncSignal::new(self.waveform.link(), &layout.header));
+        self.frame = Some(Sending { layout, sync, scale, next_symbol: 0 });
+        Ok(symbols)
+    }
+
+    /// Codes `self.bytes` into `self.planes`.
+    fn encode(&mut self, layout: &Layout) {
+        self.bits.clear();
+        self.bits.extend(self.bytes.iter().map(|&byte| spread_bits(byte)));
+        self.interleaver.fit(layout);
+        self.planes.resize(layout.planes(), [0; DATA_WIDTH]);
+        let planes = self.planes.as_flattened_mut();
+        let (mut bits, mut places) = (self.bits.as_flattened(), self.interleaver.places());
+        let rate = layout.code_rate();
+        let mut codeword = [0; CODEWORD_BITS];
+        for length in layout.codewords() {
+            codeword[..length].copy_from_slice(&bits[..length]);
+            codeword[length..rate.information_bits()].fill(0);
+            bits = &bits[length..];
+            ldpc::encode(self.waveform.isa(), rate, &mut codeword);
+            for part in [&codeword[..length], &codeword[rate.information_bits()..]] {
+                for (&bit, &place) in part.iter().zip(places) {
+                    planes[place as usize] = bit;
+                }
+                places = &places[part.len()..];
+            }
+        }
+        for repeat in self.interleaver.repeats() {
+            planes[repeat.place as usize] = planes[repeat.original as usize];
+        }
+    }
+
+    /// Symbols of the current frame that [`Framer::next_symbol`] has yet to give.
+    pub fn symbols_left(&self) -> usize {
+        self.frame.as_ref().map_or(0, |frame| frame.layout.symbols - frame.next_symbol)
+    }
+
+    /// Overwrites `row` with the frame's next symbol, or returns false if none is left.
+    pub fn next_symbol(&mut self, row: &mut Row) -> bool {
+        let Some(frame) = self.frame.as_mut().filter(|frame| frame.next_symbol < frame.layout.symbols) else {
+            return false;
+        };
+        let (layout, link, symbol) = (&frame.layout, self.waveform.link(), frame.next_symbol);
+        frame.next_symbol += 1;
+        let amplitude = SUBCARRIER_POWER.sqrt();
+        let flips = layout.symbol_scrambler(link, symbol);
+        let planes = &self.planes[symbol * layout.bits_per_cell()..];
+        qam::map(self.waveform.isa(), layout.header.mcs.modulation(), planes, &flips, &frame.scale, row);
+        for column in layout.pilot_columns(symbol) {
+            row.set(column, (amplitude * pn::sign(flips[0][column - DATA_COLUMNS.start])).into());
+        }
+        for edge in [0, DATA_COLUMNS.end] {
+            row.store(edge, Default::default());
+        }
+        row.store(sync_columns(link).start, frame.sync.cells(symbol).scale(Lanes::splat(amplitude)));
+        true
+    }
+}
+
+/// The bits of `byte`, most significant first, one a byte.
+fn spread_bits(byte: u8) -> [i8; 8] {
+    bytemuck::cast(
+        (u64::from(byte).wrapping_mul(0x8040_2010_0804_0201) >> 7 & 0x0101_0101_0101_0101).to_le_bytes(),
+    )
+}

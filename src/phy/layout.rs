@@ -1,0 +1,215 @@
+//! Where a frame's payload lies, as the header determines it: codewords, symbols, pilots, interleaving.
+//!
+//! Payload bits are held as *planes*: for each symbol, one row of 112 for each bit of a cell. Every
+//! data subcarrier has its place whether the mask uses it or not, so mapping and demapping are plain
+//! vector loops and the interleaver's table alone knows which places count.
+
+use std::ops::Range;
+
+use super::header::Header;
+use super::ldpc::CodeRate;
+use super::packet::OVERHEAD_BYTES;
+use super::pn;
+use super::qam::Flips;
+use super::row::{DATA_COLUMNS, DATA_WIDTH};
+use super::sync_band::SHORTEST_FRAME;
+use crate::spectrum::{Link, column};
+
+/// Each data subcarrier carries a pilot once in this many symbols.
+pub const PILOT_PERIOD: usize = 16;
+
+/// One bit of each data subcarrier's cell in one symbol.
+pub type Plane<Bit> = [Bit; DATA_WIDTH];
+
+/// The first symbol in which the mask's `rank`th subcarrier carries a pilot.
+pub const fn pilot_phase(rank: usize) -> usize {
+    7 * rank % PILOT_PERIOD
+}
+
+/// The size and shape of one frame.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    pub header: Header,
+    /// The columns of the mask's subcarriers, lowest first; `width` of them count.
+    columns: [u8; DATA_WIDTH],
+    width: usize,
+    pub symbols: usize,
+}
+
+impl Layout {
+    pub fn new(header: Header) -> Self {
+        let mut columns = [0; DATA_WIDTH];
+        let mut width = 0;
+        for subcarrier in header.channels.subcarriers() {
+            columns[width] = column(subcarrier) as u8;
+            width += 1;
+        }
+        let mut layout = Self { header, columns, width, symbols: 0 };
+        let needed = layout.coded_bits().div_ceil(layout.bits_per_cell());
+        let per_period = width * (PILOT_PERIOD - 1);
+        layout.symbols = needed / per_period * PILOT_PERIOD;
+        let mut cells = needed / per_period * per_period;
+        while cells < needed || layout.symbols < SHORTEST_FRAME {
+            cells += width - layout.pilot_columns(layout.symbols).len();
+            layout.symbols += 1;
+        }
+        layout
+    }
+
+    /// The column of each of the mask's subcarriers, by rank.
+    pub fn columns(&self) -> &[u8] {
+        &self.columns[..self.width]
+    }
+
+    /// From the mask's lowest column to its highest.
+    pub fn extent(&self) -> Range<usize> {
+        usize::from(self.columns[0])..usize::from(self.columns[self.width - 1]) + 1
+    }
+
+    /// The columns that carry a pilot in `symbol`.
+    #[inline(always)]
+    pub fn pilot_columns(&self, symbol: usize) -> impl ExactSizeIterator<Item = usize> {
+        // `pilot_phase` is its own inverse, since 7 x 7 is 1 modulo 16.
+        let from_first = self.columns().get(pilot_phase(symbol)..).unwrap_or_default();
+        from_first.chunks(PILOT_PERIOD).map(|columns| usize::from(columns[0]))
+    }
+
+    pub fn bits_per_cell(&self) -> usize {
+        self.header.mcs.modulation().bits()
+    }
+
+    pub fn code_rate(&self) -> CodeRate {
+        self.header.mcs.code_rate()
+    }
+
+    /// Envelope, payload and CRC.
+    pub fn information_bits(&self) -> usize {
+        8 * (self.header.payload_bytes + OVERHEAD_BYTES)
+    }
+
+    /// The information bits of each codeword; zeros that are not sent make up the rest (shortening).
+    pub fn codewords(&self) -> impl ExactSizeIterator<Item = usize> + use<> {
+        let bits = self.information_bits();
+        let count = bits.div_ceil(self.code_rate().information_bits());
+        (0..count).map(move |index| bits / count + usize::from(index < bits % count))
+    }
+
+    pub fn coded_bits(&self) -> usize {
+        self.information_bits() + self.codewords().len() * self.code_rate().parity_bits()
+    }
+
+    pub fn planes(&self) -> usize {
+        self.symbols * self.bits_per_cell()
+    }
+
+    /// The PN bits that scramble `plane`. In a symbol's first plane they are also its pilots.
+    #[inline(always)]
+    pub fn scrambler(&self, link: Link, plane: usize) -> &'static Plane<i8> {
+        pn::flips(9973 * link.index() + 4099 * usize::from(self.header.sequence) + DATA_WIDTH * plane)
+    }
+
+    /// [`Layout::scrambler`] for each plane of `symbol`.
+    #[inline(always)]
+    pub fn symbol_scrambler(&self, link: Link, symbol: usize) -> Flips {
+        let first = symbol * self.bits_per_cell();
+        let mut flips = [self.scrambler(link, first); 6];
+        for (plane, flips) in flips.iter_mut().enumerate().take(self.bits_per_cell()).skip(1) {
+            *flips = self.scrambler(link, first + plane);
+        }
+        flips
+    }
+}
+
+/// The place in the planes of every coded bit. It is kept while frames keep their shape.
+#[derive(Debug, Default)]
+pub struct Interleaver {
+    shape: Option<Header>,
+    places: Vec<u32>,
+    repeats: Vec<Repeat>,
+}
+
+/// A place left over after every coded bit had one, and the place whose bit it repeats.
+#[derive(Clone, Copy, Debug)]
+pub struct Repeat {
+    pub place: u32,
+    pub original: u32,
+}
+
+impl Interleaver {
+    /// Fits the table to `layout`: the `i`th bit on the air is coded bit `i x stride`, modulo their number.
+    pub fn fit(&mut self, layout: &Layout) {
+        let shape = Header { sequence: 0, ..layout.header };
+        if self.shape.replace(shape) == Some(shape) {
+            return;
+        }
+        let count = layout.coded_bits();
+        let stride = golden_stride(count);
+        self.places.resize(count, 0);
+        self.repeats.clear();
+        let (mut sent, mut coded) = (0, 0);
+        for symbol in 0..layout.symbols {
+            let is_data = |&(rank, _): &(usize, &u8)| pilot_phase(rank) != symbol % PILOT_PERIOD;
+            for (_, &column) in layout.columns().iter().enumerate().filter(is_data) {
+                for plane in symbol * layout.bits_per_cell()..(symbol + 1) * layout.bits_per_cell() {
+                    let place = (plane * DATA_WIDTH + usize::from(column) - DATA_COLUMNS.start) as u32;
+                    if sent < count {
+                        self.places[coded] = place;
+                    } else {
+                        self.repeats.push(Repeat { place, original: self.places[coded] });
+                    }
+                    sent += 1;
+                    coded += stride;
+                    if coded >= count {
+                        coded -= count;
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn places(&self) -> &[u32] {
+        &self.places
+    }
+
+    pub fn repeats(&self) -> &[Repeat] {
+        &self.repeats
+    }
+}
+
+/// The first stride from the golden section of `count` up that visits every bit. It spreads each
+/// codeword evenly over the frame's symbols, its channels and the bits of a cell.
+fn golden_stride(count: usize) -> usize {
+    fn gcd(a: usize, b: usize) -> usize {
+        if b == 0 { a } else { gcd(b, a % b) }
+    }
+    let start = (count as u64 * 618_034 / 1_000_000) as usize;
+    (start..count).find(|&stride| gcd(count, stride) == 1).unwrap_or(1)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+    use crate::phy::Mcs;
+
+    #[test]
+    fn every_data_cell_is_used_once_and_no_symbol_is_spare() {
+        for (mcs, mask, bytes) in
+            [(Mcs::Qpsk12, "1-28", 1500), (Mcs::Bpsk12, "7", 90), (Mcs::Qam64_56, "2,4-9,27", 0)]
+        {
+            let layout = Layout::new(Header::new(mcs, mask.parse().unwrap(), bytes, 0));
+            let mut interleaver = Interleaver::default();
+            interleaver.fit(&layout);
+            let repeats = interleaver.repeats().iter().map(|repeat| repeat.place);
+            let places: HashSet<u32> = interleaver.places().iter().copied().chain(repeats).collect();
+            let bits_in =
+                |symbol| (layout.width - layout.pilot_columns(symbol).len()) * layout.bits_per_cell();
+            assert_eq!(places.len(), (0..layout.symbols).map(bits_in).sum::<usize>());
+            assert_eq!(places.len(), layout.coded_bits() + interleaver.repeats().len());
+            assert!(
+                layout.symbols == SHORTEST_FRAME || interleaver.repeats().len() < bits_in(layout.symbols - 1)
+            );
+        }
+    }
+}

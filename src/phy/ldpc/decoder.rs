@@ -1,0 +1,143 @@
+//! Layered offset min-sum decoding on 8-bit soft values, and its portable layer update.
+
+use super::{CODEWORD_BITS, COLUMNS, CodeRate, Doubled, Edge, Graph, LIFT, PADDED, double, rotated};
+use crate::phy::simd::{Isa, kernel};
+
+/// A soft bit: the log-likelihood ratio in fifths of a nat, positive for 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
+pub struct Llr(pub i8);
+
+impl Llr {
+    pub const STEPS_PER_NAT: f32 = 5.0;
+    /// The most that the channel may claim, so that the checks can overrule a confident mistake.
+    pub const CHANNEL_LIMIT: i8 = 42;
+    /// A bit that is 0 by construction.
+    pub const KNOWN_ZERO: Self = Self(i8::MAX);
+
+    pub fn from_nats(nats: f32) -> Self {
+        Self(((nats * Self::STEPS_PER_NAT).round() as i8).clamp(-Self::CHANNEL_LIMIT, Self::CHANNEL_LIMIT))
+    }
+
+    pub fn is_one(self) -> bool {
+        self.0 < 0
+    }
+}
+
+/// Taken off each check's message, because the minimum overstates it.
+pub(super) const OFFSET: u8 = 2;
+/// The most that one check may claim. Larger messages saturate the sums and raise an error floor.
+pub(super) const MESSAGE_LIMIT: u8 = 36;
+/// The most edges in one layer.
+pub(super) const MAX_DEGREE: usize = 22;
+const MAX_EDGES: usize = 88;
+const MAX_ITERATIONS: usize = 40;
+
+pub(super) type Beliefs = [Doubled; COLUMNS];
+pub(super) type Messages = [i8; PADDED];
+
+/// A decoder and its scratch space.
+pub struct LdpcDecoder {
+    isa: Isa,
+    state: Box<State>,
+}
+
+#[repr(C, align(32))]
+struct State {
+    beliefs: Beliefs,
+    messages: [Messages; MAX_EDGES],
+}
+
+impl LdpcDecoder {
+    pub fn new(isa: Isa) -> Self {
+        let state = State { beliefs: [[0; 2 * PADDED]; COLUMNS], messages: [[0; PADDED]; MAX_EDGES] };
+        Self { isa, state: Box::new(state) }
+    }
+
+    /// Corrects the information bits of `codeword` in place. Returns whether every check holds.
+    pub fn decode(&mut self, rate: CodeRate, codeword: &mut [Llr; CODEWORD_BITS]) -> bool {
+        let graph = rate.graph();
+        let State { beliefs, messages } = &mut *self.state;
+        let (blocks, _) = bytemuck::cast_slice_mut::<Llr, i8>(codeword).as_chunks_mut::<LIFT>();
+        load(self.isa, graph, blocks, beliefs);
+        if checks_hold(self.isa, graph, beliefs) {
+            return true;
+        }
+        messages.fill([0; PADDED]);
+        let converged = (0..MAX_ITERATIONS).any(|_| {
+            let mut first_edge = 0;
+            for layer in &graph.layers {
+                update(self.isa, layer, beliefs, &mut messages[first_edge..]);
+                first_edge += layer.len();
+            }
+            checks_hold(self.isa, graph, beliefs)
+        });
+        for ((block, belief), rest) in blocks.iter_mut().zip(&*beliefs).zip(graph.rest) {
+            block.copy_from_slice(&belief[LIFT - rest..][..LIFT]);
+        }
+        converged
+    }
+}
+
+kernel! {
+    fn load(graph: &Graph, blocks: &[[i8; LIFT]], beliefs: &mut Beliefs) {
+        for ((block, belief), rest) in blocks.iter().zip(beliefs).zip(graph.rest) {
+            double(block, rest, belief);
+        }
+    }
+}
+
+kernel! {
+    fn checks_hold(graph: &Graph, beliefs: &Beliefs) -> bool {
+        for layer in &graph.layers {
+            let mut parity = [0; PADDED];
+            for edge in layer {
+                for (sum, belief) in parity.iter_mut().zip(rotated(&beliefs[usize::from(edge.column)], edge.from_rest)) {
+                    *sum ^= belief;
+                }
+            }
+            if parity.iter().fold(0, |any, sum| any | sum) < 0 {
+                return false;
+            }
+        }
+        true
+    }
+}
+
+fn update(isa: Isa, layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Messages]) {
+    #[cfg(target_arch = "x86_64")]
+    if isa.is_avx2() {
+        // SAFETY: an `Isa` says AVX2 only after it was detected.
+        return unsafe { super::avx2::update(layer, beliefs, messages) };
+    }
+    let _ = isa;
+    update_portable(layer, beliefs, messages);
+}
+
+/// One layer's 81 checks, each telling every bit what the check's other bits make of it.
+fn update_portable(layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Messages]) {
+    let mut incoming = [[0i8; PADDED]; MAX_DEGREE];
+    let (mut least, mut second, mut parity) = ([u8::MAX; PADDED], [u8::MAX; PADDED], [0i8; PADDED]);
+    for ((edge, message), incoming) in layer.iter().zip(&*messages).zip(&mut incoming) {
+        let belief = rotated(&beliefs[usize::from(edge.column)], edge.step);
+        for check in 0..PADDED {
+            incoming[check] = belief[check].saturating_sub(message[check]);
+            let size = incoming[check].unsigned_abs();
+            second[check] = second[check].min(size.max(least[check]));
+            least[check] = least[check].min(size);
+            parity[check] ^= incoming[check];
+        }
+    }
+    for ((edge, message), incoming) in layer.iter().zip(messages).zip(&mut incoming) {
+        for check in 0..PADDED {
+            let others =
+                if incoming[check].unsigned_abs() == least[check] { second[check] } else { least[check] };
+            let size = others.saturating_sub(OFFSET).min(MESSAGE_LIMIT) as i8;
+            message[check] = if parity[check] ^ incoming[check] < 0 { size.wrapping_neg() } else { size };
+            incoming[check] = incoming[check].saturating_add(message[check]);
+        }
+        let belief = &mut beliefs[usize::from(edge.column)];
+        belief[..PADDED].copy_from_slice(incoming);
+        belief[LIFT..LIFT + PADDED].copy_from_slice(incoming);
+    }
+}

@@ -1,0 +1,77 @@
+//! What the LDPC code protects: an envelope, the payload and a CRC-32.
+
+use crate::spectrum::Link;
+
+const ENVELOPE_BYTES: usize = 13;
+const CRC_BYTES: usize = 4;
+/// Bytes that a frame carries beside its payload.
+pub const OVERHEAD_BYTES: usize = ENVELOPE_BYTES + CRC_BYTES;
+
+const END_FLAG: u8 = 0x80;
+const CONTENT_BITS: u8 = 0x03;
+const UNKNOWN_TOTAL: u32 = u32::MAX;
+
+/// What a stream's packets are, which tells the receiver what a loss means.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Content {
+    /// Packets that each stand alone.
+    #[default]
+    Datagrams,
+    /// The pieces of one file, all of which are needed.
+    Transfer,
+    /// The test pattern, which the receiver can check.
+    Pattern,
+}
+
+/// A packet's place in its stream.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Envelope {
+    pub content: Content,
+    /// Set on the empty frame that follows a stream's last packet.
+    pub end: bool,
+    /// Differs from one run of a transmitter to the next.
+    pub stream: u32,
+    /// Packets sent before this frame.
+    pub sequence: u32,
+    /// Packets in the whole stream, if the transmitter knows.
+    pub total: Option<u32>,
+}
+
+impl Envelope {
+    /// Replaces `bytes` with the envelope, `payload` and their CRC.
+    pub fn wrap(&self, link: Link, payload: &[u8], bytes: &mut Vec<u8>) {
+        bytes.clear();
+        bytes.push(self.content as u8 | if self.end { END_FLAG } else { 0 });
+        for word in [self.stream, self.sequence, self.total.unwrap_or(UNKNOWN_TOTAL)] {
+            bytes.extend(word.to_be_bytes());
+        }
+        bytes.extend_from_slice(payload);
+        let crc = checksum(link, bytes);
+        bytes.extend(crc);
+    }
+
+    /// The envelope and payload in `bytes`, if they pass their CRC.
+    pub fn unwrap(link: Link, bytes: &[u8]) -> Option<(Self, &[u8])> {
+        let (covered, crc) = bytes.split_last_chunk::<CRC_BYTES>()?;
+        let (fields, payload) = covered.split_first_chunk::<ENVELOPE_BYTES>()?;
+        let word =
+            |at: usize| u32::from_be_bytes([fields[at], fields[at + 1], fields[at + 2], fields[at + 3]]);
+        let content = match fields[0] & CONTENT_BITS {
+            1 => Content::Transfer,
+            2 => Content::Pattern,
+            _ => Content::Datagrams,
+        };
+        let total = Some(word(9)).filter(|&total| total != UNKNOWN_TOTAL);
+        let envelope =
+            Self { content, end: fields[0] & END_FLAG != 0, stream: word(1), sequence: word(5), total };
+        (*crc == checksum(link, covered)).then_some((envelope, payload))
+    }
+}
+
+/// Covers the link's number too, which is not sent: one link's packet never passes as another's.
+fn checksum(link: Link, bytes: &[u8]) -> [u8; CRC_BYTES] {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&[link.index() as u8 + 1]);
+    hasher.update(bytes);
+    hasher.finalize().to_be_bytes()
+}

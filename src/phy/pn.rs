@@ -1,0 +1,38 @@
+//! The PN sequence behind preambles, pilots and scrambling: `s[n] = s[n-14] xor s[n-15]`, from 15 ones.
+
+use std::sync::LazyLock;
+
+const PERIOD: usize = (1 << 15) - 1;
+/// The longest stretch that [`flips`] gives in one piece.
+const LONGEST_STRETCH: usize = 128;
+
+static SEQUENCE: LazyLock<Vec<i8>> = LazyLock::new(|| {
+    let mut bits = vec![-1; PERIOD + LONGEST_STRETCH];
+    for n in 15..bits.len() {
+        bits[n] = bits[n - 14] ^ bits[n - 15];
+    }
+    bits
+});
+
+/// `N` bits from position `start` on, each as 0 or -1 so that it can flip a sign without a branch.
+pub fn flips<const N: usize>(start: usize) -> &'static [i8; N] {
+    const { assert!(N <= LONGEST_STRETCH) };
+    SEQUENCE[start % PERIOD..].first_chunk().expect("the table runs one stretch past the period")
+}
+
+/// 1 for a bit of 0, and -1 for any other.
+#[inline(always)]
+pub fn sign(bit: i8) -> f32 {
+    f32::from(1 - 2 * (bit & 1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sequence_is_maximal() {
+        assert_eq!(SEQUENCE[..PERIOD].iter().filter(|&&bit| bit != 0).count(), 1 << 14);
+        assert_eq!(SEQUENCE[PERIOD..], SEQUENCE[..LONGEST_STRETCH]);
+    }
+}

@@ -1,0 +1,140 @@
+//! Soft bits to packets: deinterleaving, LDPC decoding and the CRC.
+
+use std::ops::Range;
+
+use super::demodulator::SoftFrame;
+use super::quality::Quality;
+use crate::phy::Mcs;
+use crate::phy::header::Header;
+use crate::phy::layout::Interleaver;
+use crate::phy::ldpc::{CODEWORD_BITS, LdpcDecoder, Llr};
+use crate::phy::packet::Envelope;
+use crate::phy::waveform::Waveform;
+use crate::spectrum::{ChannelMask, Decibels, Link};
+
+/// A frame whose header was read, with its payload if that passed its CRC.
+#[derive(Clone, Debug)]
+pub struct Frame {
+    span: Range<i64>,
+    header: Header,
+    pub(crate) quality: Quality,
+    pub(crate) packet: Option<(Envelope, Vec<u8>)>,
+}
+
+impl Frame {
+    /// The payload. `None` if it was damaged, and for the frame that ends a stream.
+    pub fn payload(&self) -> Option<&[u8]> {
+        self.packet.as_ref().filter(|(envelope, _)| !envelope.end).map(|(_, payload)| &payload[..])
+    }
+
+    /// Whether the payload failed its CRC.
+    pub fn is_damaged(&self) -> bool {
+        self.packet.is_none()
+    }
+
+    /// Whether this is the empty frame that follows a stream's last packet.
+    pub fn ends_stream(&self) -> bool {
+        self.packet.as_ref().is_some_and(|(envelope, _)| envelope.end)
+    }
+
+    /// How many packets the transmitter had sent before this frame. `None` if it was damaged.
+    pub fn sequence(&self) -> Option<u32> {
+        self.packet.as_ref().map(|(envelope, _)| envelope.sequence)
+    }
+
+    /// The length of the payload in bytes, which is known even if it was damaged.
+    pub fn payload_bytes(&self) -> usize {
+        self.header.payload_bytes
+    }
+
+    /// The channels that it was sent on.
+    pub fn channels(&self) -> ChannelMask {
+        self.header.channels
+    }
+
+    /// Its modulation and coding.
+    pub fn mcs(&self) -> Mcs {
+        self.header.mcs
+    }
+
+    /// Its samples, counted from the first that the receiver was given.
+    pub fn samples(&self) -> Range<u64> {
+        self.span.start.max(0) as u64..self.span.end.max(0) as u64
+    }
+
+    /// All the link's power, sync band included, over the noise in the whole bandwidth.
+    pub fn snr(&self) -> Decibels {
+        Decibels::from_power(f64::from(self.quality.snr).max(1e-6))
+    }
+
+    /// How far above its nominal frequency it arrived.
+    pub fn frequency_offset_hz(&self) -> f64 {
+        self.quality.frequency_offset_hz.into()
+    }
+}
+
+pub struct Decoder {
+    link: Link,
+    interleaver: Interleaver,
+    ldpc: LdpcDecoder,
+    information: Vec<Llr>,
+    bytes: Vec<u8>,
+}
+
+impl Decoder {
+    pub fn new(waveform: &Waveform) -> Self {
+        let (interleaver, ldpc) = (Interleaver::default(), LdpcDecoder::new(waveform.isa()));
+        Self { link: waveform.link(), interleaver, ldpc, information: Vec::new(), bytes: Vec::new() }
+    }
+
+    pub fn decode(&mut self, mut soft: SoftFrame) -> Frame {
+        let packet = self.correct(&mut soft).then(|| {
+            self.bytes.clear();
+            self.bytes.extend(self.information.as_chunks().0.iter().map(gather_signs));
+            Envelope::unwrap(self.link, &self.bytes).map(|(envelope, payload)| (envelope, payload.to_vec()))
+        });
+        Frame { span: soft.span, header: soft.layout.header, quality: soft.quality, packet: packet.flatten() }
+    }
+
+    /// Decodes every codeword into `self.information`, unless the frame proves hopeless.
+    fn correct(&mut self, soft: &mut SoftFrame) -> bool {
+        self.interleaver.fit(&soft.layout);
+        let planes = soft.planes.as_flattened_mut();
+        for repeat in self.interleaver.repeats() {
+            let again = planes[repeat.place as usize].0;
+            let Llr(sum) = &mut planes[repeat.original as usize];
+            *sum = sum.saturating_add(again);
+        }
+        for repeat in self.interleaver.repeats() {
+            let Llr(sum) = &mut planes[repeat.original as usize];
+            *sum = (*sum).clamp(-Llr::CHANNEL_LIMIT, Llr::CHANNEL_LIMIT);
+        }
+
+        let (rate, mut places) = (soft.layout.code_rate(), self.interleaver.places());
+        let mut codeword = [Llr(0); CODEWORD_BITS];
+        let mut unsolved = 0;
+        self.information.clear();
+        for length in soft.layout.codewords() {
+            for part in [0..length, rate.information_bits()..CODEWORD_BITS] {
+                for (llr, &place) in codeword[part.clone()].iter_mut().zip(places) {
+                    *llr = planes[place as usize];
+                }
+                places = &places[part.len()..];
+            }
+            codeword[length..rate.information_bits()].fill(Llr::KNOWN_ZERO);
+            // One unsolved codeword may be wrong in its parity alone; the CRC will tell.
+            unsolved += usize::from(!self.ldpc.decode(rate, &mut codeword));
+            if unsolved > 1 {
+                return false;
+            }
+            self.information.extend_from_slice(&codeword[..length]);
+        }
+        true
+    }
+}
+
+/// Eight soft bits as a byte, the first the most significant.
+fn gather_signs(soft: &[Llr; 8]) -> u8 {
+    let signs = u64::from_le_bytes(bytemuck::cast(*soft)) >> 7 & 0x0101_0101_0101_0101;
+    (signs.wrapping_mul(0x8040_2010_0804_0201) >> 56) as u8
+}

@@ -1,0 +1,164 @@
+//! A segment's symbols in the frequency domain, cleared of level steps and spurs.
+
+use std::ops::Range;
+
+use super::SEGMENT_SYMBOLS;
+use super::tone::ToneCanceller;
+use crate::phy::peak::median;
+use crate::phy::row::{Profile, Row, channel_columns, lane_groups, sync_columns};
+use crate::phy::simd::{Isa, Lanes, kernel};
+use crate::phy::sync::Trigger;
+use crate::phy::sync_band::{PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS};
+use crate::phy::waveform::Waveform;
+use crate::phy::window::{Stretch, SymbolWindow};
+use crate::spectrum::{ChannelMask, SUBCARRIERS, SYNC_WIDTH};
+
+/// The most spurs removed from one segment.
+const MAX_TONES: usize = 3;
+
+pub struct Grid {
+    waveform: Waveform,
+    period: usize,
+    window: SymbolWindow,
+    canceller: ToneCanceller,
+    storage: Vec<Row>,
+    symbols: Range<usize>,
+    /// Each symbol's power over the frame's own columns; 0 for one that was silent or broken.
+    levels: [f32; SEGMENT_SYMBOLS],
+    /// The mean power of each column.
+    pub power: Profile,
+    /// The median of that over the frame's own columns. Estimates are made relative to it.
+    pub reference_power: f32,
+}
+
+impl Grid {
+    pub fn new(waveform: &Waveform) -> Self {
+        Self {
+            waveform: *waveform,
+            period: waveform.geometry().period(),
+            window: SymbolWindow::of(waveform),
+            canceller: ToneCanceller::new(waveform),
+            storage: vec![Row::ZERO; SEGMENT_SYMBOLS],
+            symbols: 0..0,
+            levels: [0.0; SEGMENT_SYMBOLS],
+            power: [0.0; SUBCARRIERS],
+            reference_power: 0.0,
+        }
+    }
+
+    pub fn rows(&self) -> &[Row] {
+        &self.storage[..self.symbols.len()]
+    }
+
+    pub fn rows_mut(&mut self) -> &mut [Row] {
+        &mut self.storage[..self.symbols.len()]
+    }
+
+    /// The symbols of the frame that the rows hold.
+    pub fn symbols(&self) -> Range<usize> {
+        self.symbols.clone()
+    }
+
+    pub fn is_blank(&self, row: usize) -> bool {
+        self.levels[row] == 0.0
+    }
+
+    /// What scales a cell to the reference power.
+    pub fn unit(&self) -> f32 {
+        self.reference_power.sqrt().recip()
+    }
+
+    /// Demodulates `symbols` of the frame at `timing`. Returns false if they hold nothing at all.
+    pub fn fill(
+        &mut self,
+        stream: Stretch,
+        timing: Trigger,
+        symbols: Range<usize>,
+        channels: ChannelMask,
+    ) -> bool {
+        let isa = self.waveform.isa();
+        let first =
+            timing.start + (self.waveform.geometry().window_offset() + symbols.start * self.period) as i64;
+        self.symbols = symbols;
+        self.window.tune(timing.cycles_per_sample);
+        let rows = &mut self.storage[..self.symbols.len()];
+        for ((index, row), factor) in rows.iter_mut().enumerate().zip(self.window.phase_steps(self.period)) {
+            self.window.row(stream, first + (index * self.period) as i64, factor, row);
+        }
+        mean_power(isa, rows, &mut self.power);
+
+        let own = sync_columns(self.waveform.link()).chain(channels.iter().flat_map(channel_columns));
+        self.even_out_level(own.clone());
+        for _ in 0..MAX_TONES {
+            self.reference_power = median(own.clone().map(|column| self.power[column]));
+            let loudest = own.clone().max_by(|&a, &b| self.power[a].total_cmp(&self.power[b]));
+            let Some(column) = loudest.filter(|&column| self.power[column] > 2.0 * self.reference_power)
+            else {
+                break;
+            };
+            let rows = &mut self.storage[..self.symbols.len()];
+            if !self.canceller.cancel(rows, &self.power, column) {
+                break;
+            }
+            mean_power(isa, rows, &mut self.power);
+        }
+        self.reference_power > 1e-30
+    }
+
+    /// Brings symbols that are far louder or quieter than most to the common level: after a step in
+    /// gain that makes them usable, and after an impulse harmless.
+    fn even_out_level(&mut self, own: impl Iterator<Item = usize>) {
+        // Each column counts by its own mean, so that a jammed one does not pass for a step.
+        let mut weights = [0.0; SUBCARRIERS];
+        let width = own.map(|column| weights[column] = 1.0 / (self.power[column] + 1e-30)).count() as f32;
+        let (isa, count) = (self.waveform.isa(), self.symbols.len());
+        let (rows, levels) = (&mut self.storage[..count], &mut self.levels[..count]);
+        weighted_power(isa, rows, &weights, levels);
+        let boost = 1.0 + (PREAMBLE_AMPLITUDE.powi(2) - 1.0) * SYNC_WIDTH as f32 / width;
+        levels
+            .iter_mut()
+            .take(PREAMBLE_SYMBOLS.saturating_sub(self.symbols.start))
+            .for_each(|level| *level /= boost);
+
+        let usual = median(levels.iter().copied().filter(|&level| level > 0.0));
+        let tolerance = 1.6 + 7.0 / width.sqrt();
+        let mut changed = false;
+        for (row, &level) in rows.iter_mut().zip(&*levels) {
+            if level > 0.0 && !(usual / tolerance..usual * tolerance).contains(&level) {
+                let gain = usual.sqrt() / level.sqrt();
+                row.re
+                    .iter_mut()
+                    .chain(&mut row.im)
+                    .for_each(|value| *value = (*value * gain).clamp(-1e15, 1e15));
+                changed = true;
+            }
+        }
+        if changed {
+            mean_power(isa, rows, &mut self.power);
+        }
+    }
+}
+
+kernel! {
+    fn mean_power(rows: &[Row], power: &mut Profile) {
+        let mut sums = [0.0; SUBCARRIERS];
+        for row in rows {
+            for ((sum, re), im) in sums.iter_mut().zip(&row.re).zip(&row.im) {
+                *sum += re * re + im * im;
+            }
+        }
+        *power = sums.map(|sum| sum / rows.len() as f32);
+    }
+}
+
+kernel! {
+    fn weighted_power(rows: &[Row], weights: &Profile, levels: &mut [f32]) {
+        for (row, level) in rows.iter().zip(levels) {
+            let mut sum = Lanes::ZERO;
+            for column in lane_groups(0..SUBCARRIERS) {
+                sum += row.load(column).norm_sqr() * Lanes::load(weights, column);
+            }
+            *level = sum.sum();
+        }
+    }
+}

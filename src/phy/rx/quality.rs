@@ -1,0 +1,19 @@
+//! What the receiver measured of one frame.
+
+use num_complex::Complex32;
+
+use crate::spectrum::CHANNELS;
+
+/// Means over a frame. Powers are those of one subcarrier, in the units of the input samples.
+#[derive(Clone, Debug, Default)]
+pub struct Quality {
+    /// All the link's power over the noise in the whole bandwidth, as a ratio.
+    pub snr: f32,
+    pub frequency_offset_hz: f32,
+    /// The link's own power on each channel of the mask.
+    pub signal: [f32; CHANNELS],
+    /// All else on each channel of the mask: noise, interference and distortion.
+    pub noise: [f32; CHANNELS],
+    /// Some equalised cells, scaled to a mean power of 1.
+    pub constellation: Vec<Complex32>,
+}

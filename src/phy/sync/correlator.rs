@@ -1,0 +1,135 @@
+//! The preamble's correlation at every frequency offset, for one stream of symbol-spaced windows.
+//!
+//! Each half-subcarrier bin is multiplied by the conjugate of itself one symbol earlier. That removes
+//! the channel and the timing error, and turns a frequency offset into one common phase. Each
+//! subcarrier's share is divided by its own energy, so the score does not depend on the input level
+//! and a jammed subcarrier adds no more than noise would.
+
+use num_complex::Complex32;
+
+use crate::phy::simd::{ComplexLanes, LANES, Lanes, kernel};
+use crate::phy::sync_band::{PREAMBLE_SYMBOLS, known_signs};
+use crate::spectrum::{Link, SYNC_WIDTH};
+
+/// The size of the zero-padded FFT that gives bins half a subcarrier apart.
+pub const PADDED_FFT: usize = 2 * super::NARROW_FFT;
+/// Frequency offsets tried, half a subcarrier apart, from `-OFFSETS / 2` up.
+const OFFSETS: usize = 3 * LANES;
+/// Bins that those offsets reach, from `-BINS / 2` up.
+const BINS: usize = OFFSETS + 2 * SYNC_WIDTH;
+const STEPS: usize = PREAMBLE_SYMBOLS - 1;
+
+/// The preamble's change of sign from each symbol to the next, by subcarrier.
+pub type Pattern = [[f32; STEPS]; SYNC_WIDTH];
+
+pub fn pattern(link: Link) -> Pattern {
+    let step =
+        |subcarrier: usize, step| (known_signs(link, step) * known_signs(link, step + 1)).0[subcarrier];
+    std::array::from_fn(|subcarrier| std::array::from_fn(|n| step(subcarrier, n)))
+}
+
+/// The best frequency offset for a preamble that ends with the newest window.
+#[derive(Clone, Copy, Debug)]
+pub struct Peak {
+    /// In subcarriers, to the nearest half.
+    pub offset: f64,
+    /// Up to 7 in size; its phase is how far the signal turns in one symbol.
+    pub correlation: Complex32,
+}
+
+#[derive(Clone, Copy)]
+#[repr(C, align(32))]
+struct Bins {
+    re: [f32; BINS],
+    im: [f32; BINS],
+}
+
+impl Bins {
+    const ZERO: Self = Self { re: [0.0; BINS], im: [0.0; BINS] };
+
+    #[inline(always)]
+    fn load(&self, bin: usize) -> ComplexLanes {
+        ComplexLanes { re: Lanes::load(&self.re, bin), im: Lanes::load(&self.im, bin) }
+    }
+}
+
+/// The last preamble's length of windows, in rings.
+#[derive(Clone)]
+pub struct History {
+    latest: Bins,
+    products: [Bins; PREAMBLE_SYMBOLS],
+    powers: [[f32; BINS]; PREAMBLE_SYMBOLS],
+    newest: usize,
+}
+
+impl History {
+    pub const EMPTY: Self = Self {
+        latest: Bins::ZERO,
+        products: [Bins::ZERO; PREAMBLE_SYMBOLS],
+        powers: [[0.0; BINS]; PREAMBLE_SYMBOLS],
+        newest: 0,
+    };
+
+    #[inline(always)]
+    fn push(&mut self, spectrum: &[Complex32; PADDED_FFT]) {
+        let mut bins = Bins::ZERO;
+        for (at, first) in [(0, PADDED_FFT - BINS / 2), (BINS / 2, 0)] {
+            for n in 0..BINS / 2 {
+                (bins.re[at + n], bins.im[at + n]) = (spectrum[first + n].re, spectrum[first + n].im);
+            }
+        }
+        let slot = (self.newest + 1) % PREAMBLE_SYMBOLS;
+        for bin in (0..BINS).step_by(LANES) {
+            let product = bins.load(bin).mul_conj(self.latest.load(bin));
+            product.re.store(&mut self.products[slot].re, bin);
+            product.im.store(&mut self.products[slot].im, bin);
+            bins.load(bin).norm_sqr().store(&mut self.powers[slot], bin);
+        }
+        (self.latest, self.newest) = (bins, slot);
+    }
+}
+
+kernel! {
+    /// Adds one window's `spectrum` to `history`, and gives the peak if its size is over `threshold`.
+    pub fn correlate(history: &mut History, pattern: &Pattern, spectrum: &[Complex32; PADDED_FFT], threshold: f32) -> Option<Peak> {
+        history.push(spectrum);
+        let mut inverse_energy = [0.0; BINS];
+        for bin in (0..BINS).step_by(LANES) {
+            let mut energy = Lanes::splat(1e-30);
+            for powers in &history.powers {
+                energy += Lanes::load(powers, bin);
+            }
+            (Lanes::splat(1.0) / energy).store(&mut inverse_energy, bin);
+        }
+        let mut totals = [ComplexLanes::ZERO; OFFSETS / LANES];
+        for (subcarrier, signs) in pattern.iter().enumerate() {
+            let mut sums = [ComplexLanes::ZERO; OFFSETS / LANES];
+            for (step, &sign) in signs.iter().enumerate() {
+                let products = &history.products[(history.newest + 2 + step) % PREAMBLE_SYMBOLS];
+                for (group, sum) in sums.iter_mut().enumerate() {
+                    *sum = *sum + products.load(2 * subcarrier + LANES * group).scale(Lanes::splat(sign));
+                }
+            }
+            for (group, (total, sum)) in totals.iter_mut().zip(sums).enumerate() {
+                *total = *total + sum.scale(Lanes::load(&inverse_energy, 2 * subcarrier + LANES * group));
+            }
+        }
+        let mut excess = Lanes::ZERO;
+        for total in totals {
+            excess += (total.norm_sqr() - threshold * threshold).max(Lanes::ZERO);
+        }
+        if excess.sum() > 0.0 { strongest(&totals, threshold) } else { None }
+    }
+}
+
+#[cold]
+fn strongest(totals: &[ComplexLanes; OFFSETS / LANES], threshold: f32) -> Option<Peak> {
+    // The outermost offsets lie beyond the filter's passband.
+    let peaks = (2..OFFSETS - 1).map(|index| Peak {
+        offset: (index as f64 - (OFFSETS / 2) as f64) / 2.0,
+        correlation: totals[index / LANES].lane(index % LANES),
+    });
+    peaks
+        .filter(|peak| peak.correlation.norm_sqr() > threshold * threshold)
+        .max_by(|a, b| a.correlation.norm_sqr().total_cmp(&b.correlation.norm_sqr()))
+}

@@ -1,0 +1,111 @@
+//! Checks a correlation peak coherently, and sharpens its time and frequency.
+
+use std::f64::consts::TAU;
+
+use num_complex::Complex32;
+
+use super::correlator::Peak;
+use super::{NARROW_FFT, Narrow, SyncFilter, Trigger, decimation};
+use crate::phy::peak::{interpolate, position_of_max};
+use crate::phy::simd::{ComplexLanes, Lanes};
+use crate::phy::sync_band::{PREAMBLE_SYMBOLS, known_signs};
+use crate::phy::waveform::Waveform;
+use crate::phy::window::{Stretch, SymbolWindow};
+use crate::spectrum::SYNC_WIDTH;
+
+/// The least score of a preamble. A clean one scores 8, one at 0 dB about 5, and noise about 1.5.
+const THRESHOLD: f32 = 2.6;
+/// A peak's offset can be this many subcarriers from the truth.
+const OFFSET_DOUBT: f64 = 0.6;
+
+pub struct Refiner {
+    waveform: Waveform,
+    narrow: Narrow,
+    window: SymbolWindow,
+    /// For each delay in filtered samples, from `-NARROW_FFT / 2` up, the phases that undo it.
+    delays: [ComplexLanes; NARROW_FFT],
+}
+
+/// How well the preamble fits at one position and frequency.
+#[derive(Clone, Copy)]
+struct Fit {
+    score: f32,
+    /// From the start of the FFT to the start of the symbol's body, in filtered samples.
+    delay: f64,
+    /// The frequency, corrected by what was left of it, in cycles per filtered sample.
+    frequency: f64,
+}
+
+impl Refiner {
+    pub fn new(waveform: &Waveform) -> Self {
+        let narrow = Narrow::of(waveform);
+        let delays = std::array::from_fn(|index| {
+            let turns = (index as f32 - (NARROW_FFT / 2) as f32) / NARROW_FFT as f32;
+            ComplexLanes::phasor(Lanes(std::array::from_fn(|subcarrier| turns * subcarrier as f32)))
+        });
+        Self {
+            waveform: *waveform,
+            narrow,
+            window: SymbolWindow::new(waveform.isa(), NARROW_FFT, narrow.ramp),
+            delays,
+        }
+    }
+
+    /// `position` is where the peak's first window began.
+    pub fn refine(&mut self, stream: Stretch, position: i64, peak: Peak) -> Option<Trigger> {
+        // The peak's phase gives the frequency only up to whole turns a symbol.
+        let period = self.narrow.period as f64;
+        let fraction = f64::from(peak.correlation.arg()) / TAU + self.narrow.mixer_turns;
+        let turns_at = |subcarriers: f64| subcarriers * period / NARROW_FFT as f64 - fraction;
+        let whole_turns = turns_at(peak.offset - OFFSET_DOUBT).ceil() as i32
+            ..=turns_at(peak.offset + OFFSET_DOUBT).floor() as i32;
+        let fits =
+            whole_turns.map(|turns| self.fit(stream, position, (fraction + f64::from(turns)) / period));
+        let coarse =
+            fits.max_by(|a, b| a.score.total_cmp(&b.score)).filter(|fit| fit.score > 0.7 * THRESHOLD)?;
+
+        let (geometry, decimation) = (self.waveform.geometry(), decimation(&self.waveform));
+        let position = position + (coarse.delay - geometry.slack() as f64 / decimation as f64).round() as i64;
+        let fine = Some(self.fit(stream, position, coarse.frequency)).filter(|fit| fit.score > THRESHOLD)?;
+        let body = SyncFilter::input_position(
+            decimation,
+            (position + self.narrow.ramp.length as i64) as f64 + fine.delay,
+        );
+        Some(Trigger {
+            start: body.round() as i64 - geometry.guard as i64,
+            cycles_per_sample: fine.frequency / decimation as f64,
+        })
+    }
+
+    fn fit(&mut self, stream: Stretch, position: i64, frequency: f64) -> Fit {
+        let period = self.narrow.period;
+        self.window.tune(frequency);
+        let step =
+            Complex32::cis((TAU * (self.narrow.mixer_turns - frequency * period as f64).fract()) as f32);
+        let mut rotation = Complex32::ONE;
+        let (mut halves, mut energy) = ([ComplexLanes::ZERO; 2], Lanes::splat(1e-30));
+        for symbol in 0..PREAMBLE_SYMBOLS {
+            let bins = self.window.bins(stream, position + (symbol * period) as i64);
+            let cells = ComplexLanes::from_fn(|subcarrier| {
+                bins[(subcarrier + NARROW_FFT - SYNC_WIDTH / 2) % NARROW_FFT]
+            });
+            let half = &mut halves[2 * symbol / PREAMBLE_SYMBOLS];
+            *half = *half
+                + (cells * ComplexLanes::splat(rotation)).scale(known_signs(self.waveform.link(), symbol));
+            energy += cells.norm_sqr();
+            rotation *= step;
+        }
+        let [early, late] = halves
+            .map(|half| half.scale(energy.map(|energy| (energy * PREAMBLE_SYMBOLS as f32).sqrt().recip())));
+        let scores = self.delays.map(|undo| ((early + late) * undo).sum().norm_sqr() / SYNC_WIDTH as f32);
+        let best = position_of_max(&scores);
+        let drift =
+            f64::from(late.mul_conj(early).sum().arg()) / TAU / (PREAMBLE_SYMBOLS / 2 * period) as f64;
+        Fit {
+            // NaN fails every comparison but would win `total_cmp`.
+            score: scores[best].max(0.0),
+            delay: f64::from(interpolate(&scores, best)) - (NARROW_FFT / 2) as f64,
+            frequency: frequency + drift,
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! Samples to subcarriers: the receive window, frequency correction and FFT of one symbol.
+//!
+//! The window is longer than the FFT by one ramp, and its ends are folded onto each other. That keeps
+//! the link's own subcarriers orthogonal while an unsynchronised neighbour leaks far less than it
+//! would through a rectangle.
+
+use std::f64::consts::TAU;
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use num_complex::{Complex32, Complex64};
+
+use super::fft::Fft;
+use super::row::Row;
+use super::simd::{Isa, LANES, Lanes, kernel};
+use super::waveform::{Ramp, Waveform};
+use crate::spectrum::SUBCARRIERS;
+
+/// A bin this large, or NaN, comes from a broken sample. Its square would overflow further on.
+const ABSURD: f32 = 1e15;
+
+/// A stretch of a sample stream. What lies outside it reads as silence.
+#[derive(Clone, Copy, Debug)]
+pub struct Stretch<'a> {
+    /// The position of `samples[0]` in the stream.
+    pub start: i64,
+    pub samples: &'a [Complex32],
+}
+
+impl Stretch<'_> {
+    /// The position just past the last sample.
+    pub fn end(&self) -> i64 {
+        self.start + self.samples.len() as i64
+    }
+}
+
+/// Complex factors laid out to multiply interleaved samples with two multiplications and a swap.
+#[derive(Clone, Debug, Default)]
+pub struct Factors {
+    straight: Vec<f32>,
+    crossed: Vec<f32>,
+}
+
+impl Factors {
+    /// Replaces the factors.
+    pub fn set(&mut self, factors: impl Iterator<Item = Complex32>) {
+        self.straight.clear();
+        self.crossed.clear();
+        for factor in factors {
+            self.straight.extend([factor.re; 2]);
+            self.crossed.extend([-factor.im, factor.im]);
+        }
+    }
+
+    /// Writes `samples` times the factors from the `first`th on to `out`, which has the same length.
+    #[inline(always)]
+    pub fn apply(&self, first: usize, samples: &[Complex32], out: &mut [Complex32]) {
+        let (straight, crossed) = (&self.straight[2 * first..], &self.crossed[2 * first..]);
+        let (vectors, _) = cast_slice::<_, f32>(samples).as_chunks::<LANES>();
+        let factors = straight.as_chunks().0.iter().zip(crossed.as_chunks().0);
+        for ((out, &x), (&straight, &crossed)) in
+            cast_slice_mut(out).as_chunks_mut().0.iter_mut().zip(vectors).zip(factors)
+        {
+            *out = (Lanes(x) * Lanes(straight) + Lanes(x).swap_pairs() * Lanes(crossed)).0;
+        }
+        for n in vectors.len() * LANES / 2..samples.len() {
+            out[n] = samples[n] * Complex32::new(straight[2 * n], crossed[2 * n + 1]);
+        }
+    }
+}
+
+/// Demodulates symbols at any position and frequency offset.
+pub struct SymbolWindow {
+    isa: Isa,
+    ramp: usize,
+    weights: Vec<f32>,
+    factors: Factors,
+    cycles_per_sample: f64,
+    fft: Fft,
+    padded: Vec<Complex32>,
+    /// The windowed samples; the FFT runs in place on all but the first ramp.
+    work: Vec<Complex32>,
+}
+
+impl SymbolWindow {
+    /// A window for an FFT of `size`, scaled so that a subcarrier comes out at its own amplitude.
+    pub fn new(isa: Isa, size: usize, ramp: Ramp) -> Self {
+        let weights: Vec<f32> = ramp.window(size).iter().map(|weight| weight / size as f32).collect();
+        let work = vec![Complex32::ZERO; weights.len()];
+        let (fft, factors) = (Fft::forward(isa, size), Factors::default());
+        let mut window = Self {
+            isa,
+            ramp: ramp.length,
+            weights,
+            factors,
+            cycles_per_sample: f64::NAN,
+            fft,
+            padded: work.clone(),
+            work,
+        };
+        window.tune(0.0);
+        window
+    }
+
+    /// The data path's window.
+    pub fn of(waveform: &Waveform) -> Self {
+        let geometry = waveform.geometry();
+        Self::new(waveform.isa(), geometry.fft_size, geometry.receive_ramp)
+    }
+
+    /// Samples that one symbol takes.
+    pub fn span(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// Removes a frequency offset from now on. Its phase is counted from the start of each window.
+    pub fn tune(&mut self, cycles_per_sample: f64) {
+        if std::mem::replace(&mut self.cycles_per_sample, cycles_per_sample) == cycles_per_sample {
+            return;
+        }
+        let step = Complex64::cis(-TAU * cycles_per_sample);
+        let phasors = std::iter::successors(Some(Complex64::ONE), |phasor| Some(phasor * step));
+        let factor = |(&weight, phasor): (&f32, Complex64)| {
+            Complex32::new(phasor.re as f32, phasor.im as f32) * weight
+        };
+        self.factors.set(self.weights.iter().zip(phasors).map(factor));
+    }
+
+    /// What each of successive symbols, `period` samples apart, must be multiplied by to make the
+    /// tuning's phase run on from one window to the next.
+    pub fn phase_steps(&self, period: usize) -> impl Iterator<Item = Complex32> + use<> {
+        let step = Complex64::cis(-TAU * self.cycles_per_sample * period as f64);
+        std::iter::successors(Some(Complex64::ONE), move |phasor| Some(phasor * step))
+            .map(|phasor| Complex32::new(phasor.re as f32, phasor.im as f32))
+    }
+
+    /// The FFT bins of the window that starts at `position`. Their phase refers to one ramp later.
+    pub fn bins(&mut self, stream: Stretch, position: i64) -> &[Complex32] {
+        let offset = position - stream.start;
+        let inside = usize::try_from(offset)
+            .ok()
+            .and_then(|offset| stream.samples.get(offset..offset + self.work.len()));
+        let samples = inside.unwrap_or_else(|| {
+            for (index, sample) in (offset..).zip(&mut self.padded) {
+                *sample = usize::try_from(index)
+                    .ok()
+                    .and_then(|index| stream.samples.get(index))
+                    .copied()
+                    .unwrap_or_default();
+            }
+            &self.padded
+        });
+        fold(self.isa, &self.factors, samples, self.ramp, &mut self.work);
+        let bins = &mut self.work[self.ramp..];
+        self.fft.run(bins);
+        // A broken sample reaches every bin, so one bin shows it.
+        if !(0.0..ABSURD).contains(&bins[0].l1_norm()) {
+            bins.fill(Complex32::ZERO);
+        }
+        bins
+    }
+
+    /// The 128 subcarriers of the window that starts at `position`, times `factor`.
+    pub fn row(&mut self, stream: Stretch, position: i64, factor: Complex32, row: &mut Row) {
+        let isa = self.isa;
+        take_bins(isa, self.bins(stream, position), factor, row);
+    }
+}
+
+kernel! {
+    fn fold(factors: &Factors, samples: &[Complex32], ramp: usize, work: &mut [Complex32]) {
+        factors.apply(0, samples, work);
+        let (head, last_ramp) = work.split_at_mut(work.len() - ramp);
+        for (late, early) in cast_slice_mut::<_, f32>(last_ramp).iter_mut().zip(cast_slice::<_, f32>(head)) {
+            *late += early;
+        }
+    }
+}
+
+kernel! {
+    fn take_bins(bins: &[Complex32], factor: Complex32, row: &mut Row) {
+        const HALF: usize = SUBCARRIERS / 2;
+        for (first_bin, first_column) in [(0, HALF), (bins.len() - HALF, 0)] {
+            let parts = row.re[first_column..][..HALF].iter_mut().zip(&mut row.im[first_column..][..HALF]);
+            for ((re, im), bin) in parts.zip(&bins[first_bin..][..HALF]) {
+                (*re, *im) = (bin.re * factor.re - bin.im * factor.im, bin.re * factor.im + bin.im * factor.re);
+            }
+        }
+    }
+}
