@@ -2,11 +2,13 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde::de::DeserializeOwned;
+
+use crate::error::usage;
 
 /// The largest experiment, scenario, node or calibration file, in bytes.
 pub const CONFIG_LIMIT: u64 = 1 << 20;
@@ -84,6 +86,20 @@ pub fn write_atomically(path: &Path, content: &[u8]) -> Result<()> {
         .and_then(|()| std::fs::rename(&draft, path))
         .inspect_err(|_| drop(std::fs::remove_file(&draft)))
         .with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Refuses `outputs` of which one is a stored file among `inputs`, under whatever name.
+pub fn refuse_overwriting(inputs: &[PathBuf], outputs: &[PathBuf]) -> Result<()> {
+    // Only stored files are opened to compare them: opening a FIFO would wait for its other end.
+    let stored = |paths: &[PathBuf]| paths.iter().filter(|path| path.is_file()).cloned().collect::<Vec<_>>();
+    let outputs = stored(outputs);
+    let is_output = |input: &PathBuf| {
+        outputs.iter().any(|output| same_file::is_same_file(input, output).unwrap_or(false))
+    };
+    match stored(inputs).into_iter().find(is_output) {
+        Some(input) => Err(usage(format!("the output would overwrite the input {}", input.display()))),
+        None => Ok(()),
+    }
 }
 
 /// Makes a user's text safe as a CSV field: a spreadsheet would run one that looks like a formula.

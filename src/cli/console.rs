@@ -10,6 +10,15 @@ pub fn print(text: &str) -> Result<()> {
     writeln!(std::io::stdout(), "{text}").context("cannot write to standard output")
 }
 
+/// [`print()`], but on stderr if stdout carries data.
+pub fn print_beside(text: &str, stdout_is_taken: bool) -> Result<()> {
+    if stdout_is_taken {
+        log::info!("{text}");
+        return Ok(());
+    }
+    print(text)
+}
+
 /// Prints `value` as the one JSON object that `--json` promises.
 pub fn print_json(value: &impl Serialize) -> Result<()> {
     print(&serde_json::to_string(value)?)
@@ -35,4 +44,9 @@ pub fn table(headings: &[&str], rows: &[Vec<String>]) -> String {
 /// A rate with its unit, such as `605.2 kbit/s`.
 pub fn bit_rate(bps: f64) -> String {
     if bps >= 1e7 { format!("{:.2} Mbit/s", bps / 1e6) } else { format!("{:.1} kbit/s", bps / 1e3) }
+}
+
+/// `, 3 gaps` and so on, for each count that is not zero.
+pub fn faults(counts: &[(u64, &str)]) -> String {
+    counts.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!(", {count} {what}")).collect()
 }

@@ -4,11 +4,12 @@ use std::io::Write;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Parser;
 use clap::error::ErrorKind;
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::error::UsageError;
 
@@ -18,6 +19,9 @@ const BAD_USAGE: u8 = 2;
 /// Parses the command line, runs `command`, and turns its error into one line and an exit code.
 pub fn run<Arguments: Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> ExitCode {
     start_logging();
+    exit_on_panic();
+    // With a handler, a write past `ulimit -f` fails like any other instead of killing the process.
+    let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
     let arguments = match Arguments::try_parse() {
         Ok(arguments) => arguments,
         Err(error) => return refuse_arguments(&error),
@@ -43,6 +47,20 @@ pub fn interrupt_flag() -> Result<Arc<AtomicBool>> {
     Ok(flag)
 }
 
+/// A clap parser for a number of seconds above zero.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    let seconds = text.trim().parse().ok().filter(|seconds| *seconds > 0.0 && *seconds <= 1e9);
+    seconds.map(Duration::from_secs_f64).ok_or_else(|| "give a number of seconds above 0".to_owned())
+}
+
+/// Prints the script that completes a binary's arguments in `shell`.
+pub fn print_completions<Arguments: Parser>(shell: clap_complete::Shell) -> Result<()> {
+    let (mut command, mut script) = (Arguments::command(), Vec::new());
+    let name = command.get_name().to_owned();
+    clap_complete::generate(shell, &mut command, name, &mut script);
+    super::console::print(String::from_utf8_lossy(&script).trim_end())
+}
+
 fn refuse_arguments(error: &clap::Error) -> ExitCode {
     if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
         // Nothing useful is left to do if the help cannot be printed.
@@ -58,6 +76,15 @@ fn refuse_arguments(error: &clap::Error) -> ExitCode {
 fn complain(line: &str) {
     // Unlike `eprintln!`, this survives a closed stderr.
     let _ = writeln!(std::io::stderr(), "{line}");
+}
+
+/// A block that panics would leave the rest of its flowgraph waiting for ever.
+fn exit_on_panic() {
+    let describe = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        describe(panic);
+        std::process::exit(FAILED.into());
+    }));
 }
 
 fn start_logging() {

@@ -4,11 +4,17 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use super::{planning, process, radios};
+use super::{experiments, planning, process, radios};
+
+const EXAMPLES: &str = "\
+Examples:
+  ncofdm run paper-orbit
+  ncofdm run adaptive --dashboard 8080
+  ncofdm allocate rates.csv --span 10";
 
 /// Allocate spectrum, run experiments and look after radios.
 #[derive(Parser)]
-#[command(name = "ncofdm", version)]
+#[command(name = "ncofdm", version, after_help = EXAMPLES)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -17,14 +23,23 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     #[command(flatten)]
+    Experiments(experiments::Command),
+    #[command(flatten)]
     Planning(planning::Command),
     #[command(flatten)]
     Radios(radios::Command),
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  ncofdm completions bash > ~/.local/share/bash-completion/completions/ncofdm"
+    )]
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Runs `ncofdm`.
 pub fn main() -> ExitCode {
     process::run(|arguments: Arguments| match arguments.command {
+        Command::Experiments(command) => command.run(),
+        Command::Completions { shell } => process::print_completions::<Arguments>(shell),
         Command::Planning(command) => command.run(),
         Command::Radios(command) => command.run(),
     })

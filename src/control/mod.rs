@@ -1,1 +1,22 @@
-//! Sensing reports in, masks out.
+//! The control loop: sensing reports in, masks and MCSs out.
+//!
+//! An [`Observer`] at each receiver turns what it hears into reports. The [`Coordinator`] runs the
+//! allocator on them and hands channels over so that two links never hold one. Nodes reach it
+//! through a [`Port`]: in the same process, or over HTTP.
+
+mod adaptation;
+mod coordinator;
+pub mod http;
+mod hub;
+mod interference;
+mod member;
+pub mod messages;
+mod observer;
+mod planner;
+pub mod policy;
+pub mod state;
+pub mod thresholds;
+
+pub use coordinator::{Coordinator, Refusal};
+pub use hub::{Hub, Port};
+pub use observer::Observer;

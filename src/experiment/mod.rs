@@ -1,3 +1,14 @@
-//! Experiment files, timelines, run records and the study of the paper.
+//! Experiment files, emulated runs and their records, error-rate sweeps, and the study of the paper.
 
+mod air_link;
+pub mod ber;
+mod emulation;
+mod file;
+pub mod phase_routes;
+pub mod record;
+mod recorder;
 pub mod study;
+
+pub use emulation::{Emulation, STEP_SECONDS};
+pub use file::{BUILT_IN, Experiment, LinkPlan, Phase};
+pub use recorder::Recorder;

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::ldpc::CodeRate;
+use super::ldpc::{CODEWORD_BITS, CodeRate};
 use super::qam::Modulation;
 
 /// A constellation and an LDPC code rate for the payload.
@@ -58,8 +58,17 @@ impl Mcs {
         }
     }
 
-    /// The scheme of the frame that ends a stream: robust, and never weaker than the stream's own.
-    pub(crate) fn for_end_of_stream(self) -> Mcs {
+    /// Information bits on one subcarrier in one symbol: the constellation's bits times the code rate.
+    pub fn bits_per_subcarrier(self) -> f64 {
+        (self.modulation_bits() * self.code_rate().information_bits()) as f64 / CODEWORD_BITS as f64
+    }
+
+    pub(crate) fn modulation_bits(self) -> usize {
+        self.modulation().bits()
+    }
+
+    /// The scheme of a frame that carries no packet: robust, and never weaker than the stream's own.
+    pub(crate) fn for_empty_frames(self) -> Mcs {
         self.min(Mcs::Qpsk12)
     }
 

@@ -7,8 +7,6 @@ const CRC_BYTES: usize = 4;
 /// Bytes that a frame carries beside its payload.
 pub const OVERHEAD_BYTES: usize = ENVELOPE_BYTES + CRC_BYTES;
 
-const END_FLAG: u8 = 0x80;
-const CONTENT_BITS: u8 = 0x03;
 const UNKNOWN_TOTAL: u32 = u32::MAX;
 
 /// What a stream's packets are, which tells the receiver what a loss means.
@@ -23,12 +21,23 @@ pub enum Content {
     Pattern,
 }
 
-/// A packet's place in its stream.
+/// What a frame is for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    /// It carries a packet.
+    #[default]
+    Packet,
+    /// It is empty, and follows the stream's last packet.
+    End,
+    /// It is empty, and shows that an idle transmitter is still there.
+    Filler,
+}
+
+/// A frame's place in its stream.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Envelope {
     pub content: Content,
-    /// Set on the empty frame that follows a stream's last packet.
-    pub end: bool,
+    pub role: Role,
     /// Differs from one run of a transmitter to the next.
     pub stream: u32,
     /// Packets sent before this frame.
@@ -41,7 +50,7 @@ impl Envelope {
     /// Replaces `bytes` with the envelope, `payload` and their CRC.
     pub fn wrap(&self, link: Link, payload: &[u8], bytes: &mut Vec<u8>) {
         bytes.clear();
-        bytes.push(self.content as u8 | if self.end { END_FLAG } else { 0 });
+        bytes.push((self.role as u8) << 4 | self.content as u8);
         for word in [self.stream, self.sequence, self.total.unwrap_or(UNKNOWN_TOTAL)] {
             bytes.extend(word.to_be_bytes());
         }
@@ -56,14 +65,18 @@ impl Envelope {
         let (fields, payload) = covered.split_first_chunk::<ENVELOPE_BYTES>()?;
         let word =
             |at: usize| u32::from_be_bytes([fields[at], fields[at + 1], fields[at + 2], fields[at + 3]]);
-        let content = match fields[0] & CONTENT_BITS {
+        let content = match fields[0] & 0x0f {
             1 => Content::Transfer,
             2 => Content::Pattern,
             _ => Content::Datagrams,
         };
+        let role = match fields[0] >> 4 {
+            0 => Role::Packet,
+            1 => Role::End,
+            _ => Role::Filler,
+        };
         let total = Some(word(9)).filter(|&total| total != UNKNOWN_TOTAL);
-        let envelope =
-            Self { content, end: fields[0] & END_FLAG != 0, stream: word(1), sequence: word(5), total };
+        let envelope = Self { content, role, stream: word(1), sequence: word(5), total };
         (*crc == checksum(link, covered)).then_some((envelope, payload))
     }
 }

@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use super::Mcs;
 use super::framer::{FrameError, Framer};
 use super::modulator::Modulator;
-use super::packet::Envelope;
+use super::packet::{Envelope, Role};
 use super::row::Row;
 use super::waveform::Waveform;
 use crate::spectrum::ChannelMask;
@@ -64,10 +64,10 @@ impl Transmitter {
     /// Appends the frame that ends the stream, so that a receiver can count what it lost at the end.
     /// It goes on the last frame's channels; if there was none, nothing is appended.
     pub fn finish(mut self, samples: &mut Vec<Complex32>) {
-        self.envelope.end = true;
+        self.envelope.role = Role::End;
         if self
             .last
-            .is_some_and(|(channels, mcs)| self.send(&[], channels, mcs.for_end_of_stream(), samples).is_ok())
+            .is_some_and(|(channels, mcs)| self.send(&[], channels, mcs.for_empty_frames(), samples).is_ok())
         {
             self.end_burst(samples);
         }

@@ -6,8 +6,11 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::Mcs;
+use super::header::Header;
+use super::layout::Layout;
 use super::simd::Isa;
-use crate::spectrum::{DEFAULT_BANDWIDTH_HZ, Link, SUBCARRIERS};
+use crate::spectrum::{ChannelMask, DEFAULT_BANDWIDTH_HZ, Link, SUBCARRIERS};
 
 /// The power of one subcarrier at the transmitter, whatever the mask (the paper's constant `p`).
 /// A full mask then has an RMS level of 0.2, which leaves 17 dB for the peaks of I and Q.
@@ -122,6 +125,20 @@ impl Waveform {
     /// Samples per second.
     pub fn sample_rate_hz(&self) -> f64 {
         self.bandwidth_hz * self.oversampling as f64
+    }
+
+    /// Samples from the start of one OFDM symbol to the start of the next.
+    pub fn symbol_samples(&self) -> usize {
+        self.geometry().period()
+    }
+
+    /// The payload bits per second of frames that are sent back to back. It is 0 with no channel.
+    pub fn air_rate_bps(&self, channels: ChannelMask, mcs: Mcs, payload_bytes: usize) -> f64 {
+        if channels.is_empty() {
+            return 0.0;
+        }
+        let symbols = Layout::new(Header::new(mcs, channels, payload_bytes, 0)).symbols;
+        8.0 * payload_bytes as f64 * self.sample_rate_hz() / (symbols * self.symbol_samples()) as f64
     }
 
     pub(crate) fn oversampling(&self) -> usize {

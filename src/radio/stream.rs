@@ -1,8 +1,13 @@
 //! What every radio looks like to a flowgraph.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
+
+use crate::phy::{Frame, Mcs, Waveform};
+use crate::spectrum::{ChannelMask, SUBCARRIERS};
 
 /// The outcome of one [`SampleSource::read`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +44,41 @@ pub struct Annotation {
     pub band_hz: (f64, f64),
     pub label: String,
     pub comment: String,
+}
+
+impl Annotation {
+    /// The label of a frame that was found in a stream of `length` samples.
+    pub fn of_received(waveform: &Waveform, frame: &Frame, length: u64) -> Self {
+        let content = match (frame.sequence(), frame.payload()) {
+            (None, _) => "damaged".to_owned(),
+            (Some(sequence), Some(_)) => format!("packet {sequence}"),
+            (Some(_), None) => "no packet".to_owned(),
+        };
+        let samples = frame.samples().start.min(length)..frame.samples().end.min(length);
+        Self::of_frame(waveform, samples, frame.channels(), frame.mcs(), &content)
+    }
+
+    /// The label of a frame that takes `samples` of a stream at the waveform's rate.
+    pub fn of_frame(
+        waveform: &Waveform,
+        samples: Range<u64>,
+        channels: ChannelMask,
+        mcs: Mcs,
+        content: &str,
+    ) -> Self {
+        let sync = waveform.link().sync_band().subcarriers();
+        let (low, high) = channels
+            .subcarriers()
+            .fold((sync.start, sync.end - 1), |(low, high), k| (low.min(k), high.max(k)));
+        let spacing_hz = waveform.bandwidth_hz() / SUBCARRIERS as f64;
+        Self {
+            start_seconds: samples.start as f64 / waveform.sample_rate_hz(),
+            seconds: (samples.end - samples.start) as f64 / waveform.sample_rate_hz(),
+            band_hz: ((f64::from(low) - 0.5) * spacing_hz, (f64::from(high) + 0.5) * spacing_hz),
+            label: waveform.link().to_string(),
+            comment: format!("{content}, channels {channels}, {mcs}"),
+        }
+    }
 }
 
 /// Where a receiver gets its samples. It is used from one thread at a time.

@@ -3,3 +3,4 @@
 pub mod figure;
 pub mod page;
 pub mod study;
+pub mod waterfall;

@@ -5,6 +5,7 @@ pub(crate) mod descriptor;
 mod endpoint;
 mod file;
 pub mod pattern;
+mod tally;
 #[cfg(target_os = "linux")]
 mod tun;
 mod udp;
@@ -16,11 +17,12 @@ use anyhow::Result;
 pub use datagram::{QUEUE_BYTES, QUEUE_PACKETS};
 pub use endpoint::Endpoint;
 pub use pattern::PatternSource;
+pub use tally::{Ending, Tally};
 
 /// The default of `--packet-size`, in bytes.
 pub const DEFAULT_PACKET_SIZE: usize = 1500;
 /// The largest `--packet-size`, in bytes.
-pub const MAX_PACKET_SIZE: usize = 4000;
+pub const MAX_PACKET_SIZE: usize = crate::phy::MAX_PAYLOAD;
 
 /// The outcome of one [`PacketSource::next`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

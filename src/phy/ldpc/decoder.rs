@@ -4,8 +4,7 @@ use super::{CODEWORD_BITS, COLUMNS, CodeRate, Doubled, Edge, Graph, LIFT, PADDED
 use crate::phy::simd::{Isa, kernel};
 
 /// A soft bit: the log-likelihood ratio in fifths of a nat, positive for 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(transparent)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Llr(pub i8);
 
 impl Llr {
@@ -58,7 +57,7 @@ impl LdpcDecoder {
     pub fn decode(&mut self, rate: CodeRate, codeword: &mut [Llr; CODEWORD_BITS]) -> bool {
         let graph = rate.graph();
         let State { beliefs, messages } = &mut *self.state;
-        let (blocks, _) = bytemuck::cast_slice_mut::<Llr, i8>(codeword).as_chunks_mut::<LIFT>();
+        let (blocks, _) = codeword.as_chunks_mut::<LIFT>();
         load(self.isa, graph, blocks, beliefs);
         if checks_hold(self.isa, graph, beliefs) {
             return true;
@@ -73,16 +72,19 @@ impl LdpcDecoder {
             checks_hold(self.isa, graph, beliefs)
         });
         for ((block, belief), rest) in blocks.iter_mut().zip(&*beliefs).zip(graph.rest) {
-            block.copy_from_slice(&belief[LIFT - rest..][..LIFT]);
+            block
+                .iter_mut()
+                .zip(&belief[LIFT - rest..][..LIFT])
+                .for_each(|(llr, &belief)| *llr = Llr(belief));
         }
         converged
     }
 }
 
 kernel! {
-    fn load(graph: &Graph, blocks: &[[i8; LIFT]], beliefs: &mut Beliefs) {
+    fn load(graph: &Graph, blocks: &[[Llr; LIFT]], beliefs: &mut Beliefs) {
         for ((block, belief), rest) in blocks.iter().zip(beliefs).zip(graph.rest) {
-            double(block, rest, belief);
+            double(block, |llr| llr.0, rest, belief);
         }
     }
 }

@@ -105,14 +105,16 @@ fn rotated(block: &Doubled, rotation: u8) -> &[i8; PADDED] {
     block[usize::from(rotation)..].first_chunk().expect("a rotation is less than one block")
 }
 
-/// Fills `doubled` with `block` rotated left by `rotation`.
+/// Fills `doubled` with the `value` of each of `block`, rotated left by `rotation`.
 #[inline(always)]
-fn double(block: &[i8; LIFT], rotation: usize, doubled: &mut Doubled) {
-    let mut repeated = [0; 4 * LIFT];
-    for copy in repeated.chunks_exact_mut(LIFT) {
-        copy.copy_from_slice(block);
+fn double<T: Copy>(block: &[T; LIFT], value: impl Fn(T) -> i8, rotation: usize, doubled: &mut Doubled) {
+    let mut repeated = [[0; LIFT]; 4];
+    for copy in &mut repeated {
+        for (out, &item) in copy.iter_mut().zip(block) {
+            *out = value(item);
+        }
     }
-    doubled.copy_from_slice(&repeated[rotation..rotation + 2 * PADDED]);
+    doubled.copy_from_slice(&repeated.as_flattened()[rotation..rotation + 2 * PADDED]);
 }
 
 #[cfg(test)]

@@ -8,7 +8,7 @@ use crate::phy::Mcs;
 use crate::phy::header::Header;
 use crate::phy::layout::Interleaver;
 use crate::phy::ldpc::{CODEWORD_BITS, LdpcDecoder, Llr};
-use crate::phy::packet::Envelope;
+use crate::phy::packet::{Envelope, Role};
 use crate::phy::waveform::Waveform;
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
@@ -22,9 +22,12 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// The payload. `None` if it was damaged, and for the frame that ends a stream.
+    /// The payload. `None` if it was damaged, and for a frame that carries no packet.
     pub fn payload(&self) -> Option<&[u8]> {
-        self.packet.as_ref().filter(|(envelope, _)| !envelope.end).map(|(_, payload)| &payload[..])
+        self.packet
+            .as_ref()
+            .filter(|(envelope, _)| envelope.role == Role::Packet)
+            .map(|(_, payload)| &payload[..])
     }
 
     /// Whether the payload failed its CRC.
@@ -34,7 +37,7 @@ impl Frame {
 
     /// Whether this is the empty frame that follows a stream's last packet.
     pub fn ends_stream(&self) -> bool {
-        self.packet.as_ref().is_some_and(|(envelope, _)| envelope.end)
+        self.packet.as_ref().is_some_and(|(envelope, _)| envelope.role == Role::End)
     }
 
     /// How many packets the transmitter had sent before this frame. `None` if it was damaged.
@@ -135,6 +138,6 @@ impl Decoder {
 
 /// Eight soft bits as a byte, the first the most significant.
 fn gather_signs(soft: &[Llr; 8]) -> u8 {
-    let signs = u64::from_le_bytes(bytemuck::cast(*soft)) >> 7 & 0x0101_0101_0101_0101;
+    let signs = u64::from_le_bytes(soft.map(|llr| llr.0 as u8)) >> 7 & 0x0101_0101_0101_0101;
     (signs.wrapping_mul(0x8040_2010_0804_0201) >> 56) as u8
 }

@@ -6,7 +6,7 @@ use super::SEGMENT_SYMBOLS;
 use super::tone::ToneCanceller;
 use crate::phy::peak::median;
 use crate::phy::row::{Profile, Row, channel_columns, lane_groups, sync_columns};
-use crate::phy::simd::{Isa, Lanes, kernel};
+use crate::phy::simd::{Lanes, kernel};
 use crate::phy::sync::Trigger;
 use crate::phy::sync_band::{PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS};
 use crate::phy::waveform::Waveform;

@@ -1,0 +1,5 @@
+//! Receives one NC-OFDM link.
+
+fn main() -> std::process::ExitCode {
+    ncofdm::cli::rx_main()
+}

@@ -1,0 +1,23 @@
+//! The subcommands that run experiments and keep their records.
+
+mod ber;
+mod control;
+mod results;
+mod run;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    Run(run::Arguments),
+    Control(control::Arguments),
+    Ber(ber::Arguments),
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Run(arguments) => arguments.run(),
+            Self::Control(arguments) => arguments.run(),
+            Self::Ber(arguments) => arguments.run(),
+        }
+    }
+}

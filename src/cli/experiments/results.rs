@@ -1,0 +1,58 @@
+//! How a finished run is shown.
+
+use std::path::Path;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::cli::console;
+use crate::control::state::Reallocation;
+use crate::experiment::Recorder;
+use crate::experiment::record::PhaseResult;
+
+#[derive(Serialize)]
+struct Results<'a> {
+    name: &'a str,
+    seed: Option<u64>,
+    complete: bool,
+    phases: &'a [PhaseResult],
+    reallocations: &'a [Reallocation],
+    out: String,
+}
+
+/// Prints each link's goodput in each phase.
+pub fn show(recorder: &Recorder, json: bool) -> Result<()> {
+    let (summary, folder): (_, &Path) = (&recorder.summary, recorder.folder());
+    if json {
+        let (phases, reallocations, out) =
+            (&summary.phases, &summary.reallocations, folder.display().to_string());
+        return console::print_json(&Results {
+            name: &summary.name,
+            seed: summary.seed,
+            complete: summary.complete,
+            phases,
+            reallocations,
+            out,
+        });
+    }
+    let rows = summary.phases.iter().flat_map(|phase| {
+        phase.links.iter().map(|(link, result)| {
+            vec![
+                phase.name.clone(),
+                format!("{:.1}", phase.seconds),
+                link.to_string(),
+                console::bit_rate(result.goodput_bps),
+                result.packets_ok.to_string(),
+                result.packets_failed.to_string(),
+                result.mcs.map_or(String::new(), |mcs| mcs.to_string()),
+                result.channels.to_string(),
+            ]
+        })
+    });
+    console::print(&console::table(
+        &["phase", "seconds", "link", "goodput", "packets", "failed", "MCS", "channels"],
+        &rows.collect::<Vec<_>>(),
+    ))?;
+    log::info!("the run record is in {}", folder.display());
+    Ok(())
+}

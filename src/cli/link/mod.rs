@@ -1,0 +1,131 @@
+//! `ncofdm-tx` and `ncofdm-rx`, and the flags that they share.
+
+pub mod rx;
+mod rx_summary;
+pub mod tx;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::radios::RadioArguments;
+use super::serving::TokenArgument;
+use crate::control::http::{Client, Token};
+use crate::error::usage;
+use crate::phy::{Shaping, Waveform};
+use crate::radio::{NodeFile, RadioSettings};
+use crate::spectrum::Link;
+use crate::traffic::Endpoint;
+
+/// What both ends of a link take.
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+struct LinkArguments {
+    /// L1 or L2 [default: the node file's, else L1]
+    #[arg(long)]
+    link: Option<Link>,
+    /// standard, or deep for a much lower leakage at 81% of the rate; both ends must agree
+    #[arg(long, default_value_t)]
+    shaping: Shaping,
+    /// Stop after this much air time
+    #[arg(long, value_name = "SECONDS", value_parser = super::process::parse_duration, allow_negative_numbers = true)]
+    duration: Option<Duration>,
+    /// Print the summary as one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Join the allocator at HOST:PORT, or none [default for a USRP: the node file's]
+    #[arg(long, value_name = "HOST:PORT")]
+    allocator: Option<String>,
+    #[command(flatten)]
+    token: TokenArgument,
+    /// Use the portable kernels even where the processor has AVX2
+    #[arg(long)]
+    portable: bool,
+    /// Print a completion script for a shell, and exit
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    completions: Option<clap_complete::Shell>,
+}
+
+/// One end of a link, before anything is opened.
+struct LinkEnd {
+    radio: RadioSettings,
+    /// At the bandwidth; see [`LinkEnd::waveform_for`].
+    waveform: Waveform,
+    allocator: Option<String>,
+    token: Option<Token>,
+}
+
+impl LinkArguments {
+    fn resolve(&self, radio: &RadioArguments) -> Result<LinkEnd> {
+        let (radio, node) = radio.resolve()?;
+        let NodeFile { link, allocator, token_file, .. } = node;
+        let mut waveform = Waveform::new(self.link.or(link).unwrap_or(Link::L1)).with_shaping(self.shaping);
+        if self.portable {
+            waveform = waveform.with_portable_kernels();
+        }
+        // A file that is made or read on a node has nothing to do with the node's network.
+        let is_the_nodes = radio.is_real_time();
+        Ok(LinkEnd {
+            waveform: waveform.with_rates(radio.bandwidth_hz, radio.bandwidth_hz)?,
+            allocator: self
+                .allocator
+                .clone()
+                .or(allocator.filter(|_| is_the_nodes))
+                .filter(|address| address != "none"),
+            token: self.token.find(token_file.filter(|_| is_the_nodes).as_deref())?,
+            radio,
+        })
+    }
+}
+
+impl LinkEnd {
+    /// The waveform for a radio at `rate_hz`: at that rate if it can be, else at twice the bandwidth.
+    fn waveform_for(&self, rate_hz: f64) -> Result<Waveform> {
+        let bandwidth_hz = self.radio.bandwidth_hz;
+        if rate_hz < bandwidth_hz {
+            return Err(usage(format!(
+                "a rate of {rate_hz} Hz cannot hold the bandwidth of {bandwidth_hz} Hz (see --rate and --bandwidth)"
+            )));
+        }
+        Ok(self
+            .waveform
+            .with_rates(bandwidth_hz, rate_hz)
+            .or_else(|_| self.waveform.with_rates(bandwidth_hz, 2.0 * bandwidth_hz))?)
+    }
+
+    fn client(&self) -> Result<Option<Client>> {
+        self.allocator.as_ref().map(|address| Client::new(address, self.token.clone())).transpose()
+    }
+
+    /// Whether the radio is standard input or output.
+    fn radio_is_standard(&self) -> bool {
+        !self.radio.is_real_time() && self.radio.files().is_empty()
+    }
+
+    /// The radio's files, with `standard` for `file:-`.
+    fn radio_files(&self, standard: &str) -> Vec<PathBuf> {
+        if self.radio_is_standard() { vec![standard.into()] } else { self.radio.files() }
+    }
+}
+
+/// The endpoint's file, with `standard` for `-`.
+fn endpoint_file(endpoint: Option<&Endpoint>, standard: &str) -> Vec<PathBuf> {
+    match endpoint {
+        Some(Endpoint::File(path)) => vec![path.clone()],
+        Some(Endpoint::Standard) => vec![standard.into()],
+        _ => Vec::new(),
+    }
+}
+
+/// Whether one of `outputs` is standard output, so that the summary must go elsewhere.
+fn takes_stdout(outputs: &[PathBuf], json: bool, flag: &str) -> Result<bool> {
+    let is_taken = outputs.iter().any(|path| path.as_os_str() == STDOUT);
+    if is_taken && json {
+        return Err(usage(format!("--json and {flag} both need standard output")));
+    }
+    Ok(is_taken)
+}
+
+const STDIN: &str = "/dev/stdin";
+const STDOUT: &str = "/dev/stdout";

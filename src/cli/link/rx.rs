@@ -1,0 +1,129 @@
+//! `ncofdm-rx`.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use clap::Parser;
+
+use super::rx_summary::Summary;
+use super::{LinkArguments, LinkEnd, STDIN, STDOUT, endpoint_file, takes_stdout};
+use crate::cli::radios::RadioArguments;
+use crate::cli::status::StatusLine;
+use crate::cli::{console, process};
+use crate::document::refuse_overwriting;
+use crate::error::usage;
+use crate::flowgraph::agent::{Reporting, RxAgent};
+use crate::flowgraph::isolate_runtime;
+use crate::flowgraph::rx::{RxGraph, RxOptions, diagnose};
+use crate::phy::Waveform;
+use crate::phy::kernels::fresh_stream_id;
+use crate::radio::SampleSource;
+use crate::radio::resample::convert_source;
+use crate::traffic::Endpoint;
+
+const EXAMPLES: &str = "\
+Examples:
+  ncofdm-rx --radio file:air.cf32 --output photo.jpg --strict
+  ncofdm-rx --link L2 --radio file:capture.cu8 --rate 2.4e6 --offset 250e3 --json
+  ncofdm-rx --radio usrp:addr=192.168.10.2 --allocator node1-1:7470 --token-file token";
+
+/// Receive one NC-OFDM link. Frames describe themselves, so it takes no mask and no MCS.
+#[derive(Parser)]
+#[command(name = "ncofdm-rx", version, after_help = EXAMPLES)]
+struct Arguments {
+    #[command(flatten)]
+    link: LinkArguments,
+    /// Where the payloads go: FILE, - for standard output, udp:ADDR:PORT or tun:NAME
+    #[arg(long)]
+    output: Option<Endpoint>,
+    /// Fail if any packet is missing
+    #[arg(long)]
+    strict: bool,
+    /// Stop when the transmitter ends its stream, and do not wait for another
+    #[arg(long)]
+    once: bool,
+    /// How far above the recording's centre the signal lies
+    #[arg(long, value_name = "HZ", default_value_t = 0.0, allow_hyphen_values = true)]
+    offset: f64,
+    #[command(flatten)]
+    radio: RadioArguments,
+}
+
+/// Runs `ncofdm-rx`.
+pub fn main() -> ExitCode {
+    process::run(|arguments: Arguments| match arguments.link.completions {
+        Some(shell) => process::print_completions::<Arguments>(shell),
+        None => arguments.run(),
+    })
+}
+
+impl Arguments {
+    fn run(self) -> Result<()> {
+        isolate_runtime();
+        let end = self.link.resolve(&self.radio)?;
+        let outputs = endpoint_file(self.output.as_ref(), STDOUT);
+        let stdout_is_taken = takes_stdout(&outputs, self.link.json, "--output -")?;
+        refuse_overwriting(&end.radio_files(STDIN), &outputs)?;
+        let client = end.client()?;
+        let stop = process::interrupt_flag()?;
+        let (radio, waveform, rate_hz) = self.open_radio(&end)?;
+        let output = self.output.as_ref().map(Endpoint::open_sink).transpose()?;
+
+        let options = RxOptions {
+            waveform,
+            duration: self.link.duration,
+            once: self.once,
+            senses: client.is_some(),
+            stop,
+        };
+        let graph = RxGraph::start(&options, radio, output)?;
+        let status = graph.status.clone();
+        let agent = RxAgent::new(waveform, fresh_stream_id(), status.clone());
+        let reporting =
+            client.map(|client| Reporting::start(agent, Box::new(client), "receiving all the same"));
+        let mut line = StatusLine::new();
+        while !graph.has_finished(Duration::from_millis(250)) {
+            let summary = Summary::of(&status.lock(), &waveform);
+            line.show(&summary.line());
+        }
+        drop((line, reporting));
+        let outcome = graph.wait();
+
+        let status = status.lock();
+        let summary = Summary::of(&status, &waveform);
+        if self.link.json {
+            console::print_json(&summary)?;
+        } else if status.tally.frames > 0 && outcome.is_ok() {
+            console::print_beside(&summary.line(), stdout_is_taken)?;
+        }
+        outcome?;
+        ensure!(
+            status.tally.frames > 0,
+            "no frame of {} was found: {}",
+            waveform.link(),
+            diagnose(&status, &waveform, rate_hz)
+        );
+        match summary.losses(&status.tally) {
+            Some(losses) if self.strict => bail!("{losses}"),
+            Some(losses) => log::warn!("{losses}"),
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// The samples at the waveform's rate, the waveform, and the radio's own rate.
+    fn open_radio(&self, end: &LinkEnd) -> Result<(Box<dyn SampleSource>, Waveform, f64)> {
+        let radio = end.radio.open_source()?;
+        let rate_hz = radio.sample_rate_hz();
+        let waveform = end.waveform_for(rate_hz)?;
+        if !(0.0..=rate_hz / 2.0).contains(&self.offset.abs()) {
+            return Err(usage(format!(
+                "--offset {} lies outside the recording, which reaches {} Hz to each side",
+                self.offset,
+                rate_hz / 2.0
+            )));
+        }
+        Ok((convert_source(radio, waveform.sample_rate_hz(), self.offset), waveform, rate_hz))
+    }
+}

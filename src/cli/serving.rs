@@ -1,0 +1,82 @@
+//! The flags of an allocator and of its server, which several commands share.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use axum::Router;
+
+use crate::allocator::Guard;
+use crate::control::http::{Server, Token, routes};
+use crate::control::policy::{RateModel, Rules};
+use crate::control::state::RuleChange;
+use crate::control::thresholds::Thresholds;
+use crate::control::{Coordinator, Hub};
+use crate::experiment::Experiment;
+use crate::spectrum::CHANNELS;
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct TokenArgument {
+    /// The file with the token that a server off loopback needs [default: $NCOFDM_TOKEN]
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+}
+
+impl TokenArgument {
+    /// The token in the flag's file, else in the environment, else in `fallback`.
+    pub fn find(&self, fallback: Option<&Path>) -> Result<Option<Token>> {
+        match Token::find(self.token_file.as_deref())? {
+            None if fallback.is_some() => Token::find(fallback),
+            token => Ok(token),
+        }
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Allocator", about = None, long_about = None)]
+pub struct AllocatorArguments {
+    /// The most channels from a link's lowest to its highest [default: no limit]
+    #[arg(long, value_name = "B", value_parser = clap::value_parser!(u8).range(1..=CHANNELS as i64))]
+    span: Option<u8>,
+    /// How links are kept off adjacent channels: joint, greedy, paper or none [default: joint]
+    #[arg(long, value_name = "MODE")]
+    guard: Option<Guard>,
+    /// What a channel is worth: shannon, its capacity, or mcs, what the link's MCS carries on it
+    #[arg(long, value_name = "MODEL")]
+    rates: Option<RateModel>,
+    /// MCS thresholds from ncofdm ber [default: the built-in ones]
+    #[arg(long, value_name = "FILE")]
+    thresholds: Option<PathBuf>,
+}
+
+impl AllocatorArguments {
+    pub fn is_given(&self) -> bool {
+        self.span.is_some() || self.guard.is_some() || self.rates.is_some()
+    }
+
+    pub fn applied_to(&self, rules: Rules) -> Rules {
+        let span = self.span.map(|span| Some(span.into()));
+        RuleChange { span, guard: self.guard, rates: self.rates, ..RuleChange::default() }.applied_to(rules)
+    }
+
+    pub fn thresholds(&self) -> Result<Thresholds> {
+        self.thresholds.as_deref().map_or_else(|| Ok(Thresholds::default()), Thresholds::read)
+    }
+
+    /// An allocator for separate nodes, which assumes the testbed's line-of-sight model until they report.
+    pub fn hub(&self) -> Result<Hub> {
+        let testbed = Experiment::testbed()?;
+        let coordinator = Coordinator::new(self.applied_to(Rules::default()), self.thresholds()?, |link| {
+            testbed.line_of_sight_snr(link)
+        });
+        Ok(Hub::on_wall_clock(coordinator.with_grace()))
+    }
+}
+
+/// Serves `hub`'s routes and `more` at `address`.
+pub fn serve_allocator(hub: &Hub, address: SocketAddr, token: Option<Token>, more: Router) -> Result<Server> {
+    let server = Server::start(address, token, routes(hub).merge(more))?;
+    log::info!("the allocator listens on {}", server.address);
+    Ok(server)
+}

@@ -1,0 +1,121 @@
+//! What the allocator knows of one link.
+
+use super::Refusal;
+use super::adaptation::Adaptation;
+use super::messages::{Counters, McsChoice, Sender, Sensing, View};
+use super::state::{LinkState, Presence};
+use crate::phy::Mcs;
+use crate::spectrum::{CHANNELS, ChannelMask, Decibels};
+
+/// A node that has not reported for this long is out of touch.
+pub const TIMEOUT_SECONDS: f64 = 1.0;
+
+/// The process at one end of a link.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Seat {
+    last: Option<Sender>,
+    /// When it last reported; `None` once it has left.
+    seen_at: Option<f64>,
+}
+
+impl Seat {
+    pub fn is_taken(&self, now: f64) -> bool {
+        self.seen_at.is_some_and(|at| now - at <= TIMEOUT_SECONDS)
+    }
+
+    /// Accepts a report from `sender`, and says whether that is a new process.
+    pub fn accept(&mut self, sender: Sender, now: f64) -> Result<bool, Refusal> {
+        let is_new = match self.last {
+            Some(last) if last.node == sender.node && sender.sequence <= last.sequence => {
+                return Err(Refusal::Conflict(format!(
+                    "report {} is stale: {} came before it",
+                    sender.sequence, last.sequence
+                )));
+            }
+            Some(last) if last.node == sender.node => false,
+            _ if self.is_taken(now) => {
+                return Err(Refusal::Conflict("another node is already this end of the link".to_owned()));
+            }
+            _ => true,
+        };
+        (self.last, self.seen_at) = (Some(sender), Some(now));
+        Ok(is_new)
+    }
+
+    pub fn vacate(&mut self) {
+        self.seen_at = None;
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Member {
+    pub presence: Presence,
+    pub transmitter: Seat,
+    pub receiver: Seat,
+    pub joined_at: f64,
+    pub left_at: Option<f64>,
+    /// What it may be radiating on: all that it holds or has been granted since it last said so.
+    pub reserved: ChannelMask,
+    pub granted: ChannelMask,
+    pub target: ChannelMask,
+    /// An operator's pin, and the transmitter's own.
+    pub pinned: Option<ChannelMask>,
+    pub wanted: Option<ChannelMask>,
+    pub mcs_choice: McsChoice,
+    pub mcs: Option<Mcs>,
+    pub adaptation: Adaptation,
+    /// The SNR that the line-of-sight model expects.
+    pub prior: Decibels,
+    pub sensing: Option<Sensing>,
+    /// When any receiver last heard it, and whether its own ever has.
+    pub heard_at: f64,
+    pub was_received: bool,
+    /// What earlier receivers decoded, and what the present one has.
+    pub counters: [Counters; 2],
+    pub view: View,
+}
+
+impl Member {
+    pub fn pin(&self) -> Option<ChannelMask> {
+        self.pinned.or(self.wanted)
+    }
+
+    pub fn claimed(&self) -> ChannelMask {
+        self.reserved | self.target
+    }
+
+    pub fn sinr(&self) -> [Decibels; CHANNELS] {
+        self.sensing.as_ref().map_or([self.prior; CHANNELS], |sensing| sensing.sinr(self.prior))
+    }
+
+    /// The channels on which its gain has been measured.
+    pub fn sounded(&self) -> ChannelMask {
+        let is_known =
+            |index: usize| self.sensing.as_ref().is_some_and(|sensing| sensing.gain_db[index].is_some());
+        ChannelMask::FULL.iter().filter(|channel| is_known(channel.index())).collect()
+    }
+
+    /// Forgets the transmitter and gives its channels back.
+    pub fn leave(&mut self, now: f64) {
+        self.left_at = Some(now);
+        self.transmitter.vacate();
+        (self.presence, self.wanted, self.mcs) = (Presence::Absent, None, None);
+        (self.reserved, self.granted, self.target) = Default::default();
+    }
+
+    pub fn state(&self, now: f64) -> LinkState {
+        LinkState {
+            transmitter: self.presence,
+            receiver: self.receiver.is_taken(now),
+            channels: self.granted,
+            target: self.target,
+            reserved: self.reserved,
+            pinned: self.pin(),
+            mcs: self.mcs,
+            counters: self.counters[0].zip(self.counters[1], u64::saturating_add),
+            sinr_db: self.sensing.as_ref().map_or(Vec::new(), |_| self.sinr().to_vec()),
+            sensing: self.sensing.clone(),
+            view: self.view.clone(),
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! From each link's SINR to masks: the rate model, the allocator's constraints, and hysteresis.
+
+use serde::{Deserialize, Serialize};
+
+use super::messages::McsChoice;
+use super::state::Cause;
+use super::thresholds::Thresholds;
+use crate::allocator::model::shannon_rate;
+use crate::allocator::{Budget, Guard, Problem, ProblemError};
+use crate::phy::Mcs;
+use crate::radio::mistake::{Checked, within};
+use crate::spectrum::{CHANNELS, Channel, ChannelMask, Decibels, Link};
+
+/// A channel must be this far above its link's threshold to be granted,
+const ADMIT_DB: f64 = 1.5;
+/// and is taken away only this much below that, so that a doubtful one does not come and go.
+const KEEP_DB: f64 = 3.0;
+/// A link that is weak everywhere may still use what lies within this of its better channels.
+const WEAK_DB: f64 = 4.0;
+/// A held channel counts for this much more, so that of equal allocations the nearest wins.
+const LOYALTY: f64 = 1.004;
+
+/// What a channel is worth to a link.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RateModel {
+    /// Its capacity, as in the paper.
+    Shannon,
+    /// What the link's MCS carries on it; with automatic MCS, the best one that it supports.
+    #[default]
+    Mcs,
+}
+
+impl std::str::FromStr for RateModel {
+    type Err = serde::de::value::Error;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::deserialize(serde::de::IntoDeserializer::into_deserializer(text))
+    }
+}
+
+/// What an operator decides.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Rules {
+    /// The most channels from a link's lowest to its highest.
+    pub span: Option<usize>,
+    pub guard: Guard,
+    pub rates: RateModel,
+    /// The share by which new masks must beat the present ones.
+    pub hysteresis: f64,
+    /// If false, the masks ignore the air: only links coming and going and an operator change them.
+    pub reallocate: bool,
+}
+
+impl Default for Rules {
+    fn default() -> Self {
+        Self {
+            span: None,
+            guard: Guard::Joint,
+            rates: RateModel::default(),
+            hysteresis: 0.06,
+            reallocate: true,
+        }
+    }
+}
+
+impl Rules {
+    pub(crate) fn check(&self) -> Checked {
+        within("span", self.span.map(|span| span as f64), 1.0..=CHANNELS as f64)?;
+        within("hysteresis", self.hysteresis, 0.0..=10.0)
+    }
+
+    /// `channels` and the guards that others must leave beside them.
+    pub fn guarded(&self, channels: ChannelMask) -> ChannelMask {
+        if self.guard == Guard::None { channels } else { channels.widened() }
+    }
+}
+
+/// One link that wants channels.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Claim {
+    pub link: Link,
+    /// What each channel is worth, in bit/s/Hz; 0 if it is useless or barred.
+    pub rates: [f64; CHANNELS],
+    pub held: ChannelMask,
+}
+
+impl Claim {
+    /// Rates the channels that are not `barred` by their `sinr`.
+    pub fn new(
+        link: Link,
+        sinr: &[Decibels; CHANNELS],
+        mcs: McsChoice,
+        [held, barred]: [ChannelMask; 2],
+        rules: &Rules,
+        thresholds: &Thresholds,
+    ) -> Self {
+        // A jammed channel has some capacity, but all that it gives a frame is erasures.
+        let slowest = if mcs == McsChoice::Auto { Mcs::ALL[0] } else { mcs.initial() };
+        let mut ranked: Vec<f64> = (!barred).iter().map(|channel| sinr[channel.index()].0).collect();
+        ranked.sort_by(|a, b| b.total_cmp(a));
+        let better = ranked.get(ranked.len() / 8).copied().unwrap_or_default();
+        let admit = (thresholds.of(slowest).sinr_db.0 + ADMIT_DB).min(better - WEAK_DB);
+        let mut rates = [0.0; CHANNELS];
+        for channel in (!barred).iter() {
+            let sinr = sinr[channel.index()];
+            if sinr.0 >= admit - if held.contains(channel) { KEEP_DB } else { 0.0 } {
+                rates[channel.index()] = match (rules.rates, mcs) {
+                    (RateModel::Shannon, _) => shannon_rate(1.0, sinr.power()),
+                    (RateModel::Mcs, McsChoice::Fixed(mcs)) => mcs.bits_per_subcarrier(),
+                    (RateModel::Mcs, McsChoice::Auto) => best_efficiency(sinr, thresholds),
+                };
+            }
+        }
+        Self { link, rates, held }
+    }
+
+    fn rate(&self, channels: ChannelMask) -> f64 {
+        channels.iter().map(|channel| self.rates[channel.index()]).sum()
+    }
+
+    /// Whether the allocator could answer `other` much differently.
+    pub fn resembles(&self, other: &Self) -> bool {
+        let is_close = |(a, b): (&f64, &f64)| (a - b).abs() <= 0.03 * a.max(*b);
+        self.link == other.link
+            && self.held == other.held
+            && self.rates.iter().zip(&other.rates).all(is_close)
+    }
+}
+
+/// The bits per subcarrier at `sinr`, on straight lines between the schemes' thresholds. A code spans
+/// all of a link's channels, so one that falls between two schemes still adds in proportion.
+fn best_efficiency(sinr: Decibels, thresholds: &Thresholds) -> f64 {
+    let point = |mcs: Mcs| (thresholds.of(mcs).sinr_db.0, mcs.bits_per_subcarrier());
+    let (first_db, first_bits) = point(Mcs::ALL[0]);
+    let below_all = first_bits * Decibels(sinr.0 - first_db).power().min(1.0);
+    Mcs::ALL.windows(2).fold(below_all, |bits, pair| {
+        let ((low_db, low_bits), (high_db, high_bits)) = (point(pair[0]), point(pair[1]));
+        bits + (high_bits - low_bits) * ((sinr.0 - low_db) / (high_db - low_db).max(1e-3)).clamp(0.0, 1.0)
+    })
+}
+
+/// The channels that `link` must stay off because they touch the sync band of one of `present`.
+pub fn beside_sync_bands(link: Link, present: impl Iterator<Item = Link>) -> ChannelMask {
+    present
+        .filter(|&other| other != link)
+        .fold(ChannelMask::EMPTY, |barred, other| barred | other.sync_band().neighbours())
+}
+
+/// The max-min masks, one for each claim. The same claims give the same masks on every node.
+pub fn allocate(claims: &[Claim], rules: &Rules) -> Result<Vec<ChannelMask>, ProblemError> {
+    if claims.is_empty() {
+        return Ok(Vec::new());
+    }
+    // Whole numbers, so that the last bit of a logarithm cannot decide between equal allocations.
+    let row = |claim: &Claim| {
+        let rate = |channel: Channel| {
+            claim.rates[channel.index()] * if claim.held.contains(channel) { LOYALTY } else { 1.0 }
+        };
+        Channel::all().map(|channel| (1e4 * rate(channel)).ceil()).collect()
+    };
+    let problem = Problem::new(claims.iter().map(row).collect())?.with_guard(rules.guard);
+    let allocation = problem.with_span(rules.span.unwrap_or(CHANNELS))?.solve(Budget::REAL_TIME);
+    Ok((0..claims.len()).map(|link| allocation.mask(link)).collect())
+}
+
+/// Why `proposed` masks are worth the change from those held, if they are.
+pub fn reason_to_change(claims: &[Claim], proposed: &[ChannelMask], rules: &Rules) -> Option<Cause> {
+    let holds_useless = |claim: &Claim| claim.held.iter().any(|channel| claim.rates[channel.index()] == 0.0);
+    if claims.iter().any(holds_useless) {
+        return Some(Cause::Interference);
+    }
+    let worst_and_total = |rates: &mut dyn Iterator<Item = f64>| {
+        rates.fold((f64::INFINITY, 0.0), |(worst, total), rate| (rate.min(worst), total + rate))
+    };
+    let (worst, total) = worst_and_total(&mut claims.iter().map(|claim| claim.rate(claim.held)));
+    let (new_worst, new_total) =
+        worst_and_total(&mut claims.iter().zip(proposed).map(|(claim, &mask)| claim.rate(mask)));
+    let margin = 1.0 + rules.hysteresis;
+    (new_worst > worst * margin || (new_worst >= worst && new_total > total * margin * margin))
+        .then_some(Cause::Improvement)
+}

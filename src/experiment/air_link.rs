@@ -1,0 +1,222 @@
+//! One link on the emulated air: the binaries' own flowgraphs, with the air in place of their radios.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use num_complex::Complex32;
+
+use super::LinkPlan;
+use crate::control::Hub;
+use crate::flowgraph::agent::{Agent, RxAgent, TxAgent};
+use crate::flowgraph::rx::{RxGraph, RxOptions};
+use crate::flowgraph::tx::{Tuning, TxGraph, TxOptions};
+use crate::phy::Waveform;
+use crate::phy::kernels::Content;
+use crate::radio::air::{Air, RadioId};
+use crate::radio::{Annotation, Received, SampleSink, SampleSource};
+use crate::spectrum::ChannelMask;
+use crate::traffic::PatternSource;
+
+/// Blocks of samples on their way between a flowgraph and the air.
+const BLOCKS: usize = 4;
+
+/// A transmitter's antenna.
+struct ToAir {
+    blocks: Sender<Vec<Complex32>>,
+    sample_rate_hz: f64,
+}
+
+impl SampleSink for ToAir {
+    fn sample_rate_hz(&self) -> f64 {
+        self.sample_rate_hz
+    }
+
+    fn write(&mut self, samples: &[Complex32]) -> Result<()> {
+        self.blocks.send(samples.to_vec()).context("the run is over")
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        // Hangs up now; the flowgraph would keep the sender until it is dropped.
+        self.blocks = bounded(0).0;
+        Ok(())
+    }
+}
+
+/// A receiver's antenna.
+struct FromAir {
+    blocks: Receiver<Vec<Complex32>>,
+    block: std::vec::IntoIter<Complex32>,
+    sample_rate_hz: f64,
+}
+
+impl SampleSource for FromAir {
+    fn sample_rate_hz(&self) -> f64 {
+        self.sample_rate_hz
+    }
+
+    fn read(&mut self, buffer: &mut [Complex32]) -> Result<Received> {
+        while self.block.as_slice().is_empty() {
+            match self.blocks.recv_timeout(Duration::from_millis(100)) {
+                Ok(block) => self.block = block.into_iter(),
+                Err(RecvTimeoutError::Timeout) => return Ok(Received::Nothing),
+                Err(RecvTimeoutError::Disconnected) => return Ok(Received::End),
+            }
+        }
+        Ok(Received::Samples(
+            buffer.iter_mut().zip(&mut self.block).map(|(slot, sample)| *slot = sample).count(),
+        ))
+    }
+}
+
+/// A transmitter that makes a frame only when the air has come to it.
+pub struct AirTransmitter {
+    radio: RadioId,
+    graph: TxGraph,
+    agent: TxAgent,
+    blocks: Receiver<Vec<Complex32>>,
+    queued: Vec<Complex32>,
+    sent: u64,
+    has_ended: bool,
+}
+
+impl AirTransmitter {
+    pub fn start(plan: &LinkPlan, waveform: Waveform, air: &Air, seed: u64) -> Result<Self> {
+        let id = seed as u32 ^ plan.name.index() as u32;
+        let options = TxOptions {
+            content: Content::Pattern,
+            stream_id: id,
+            duration: plan.end_seconds.map(|end| Duration::from_secs_f64(end - plan.start_seconds)),
+            cooperates: true,
+            lockstep: true,
+            ..TxOptions::new(waveform, Tuning { channels: ChannelMask::EMPTY, mcs: plan.mcs.initial() })
+        };
+        let (sender, blocks) = bounded(BLOCKS);
+        let antenna = ToAir { blocks: sender, sample_rate_hz: waveform.sample_rate_hz() };
+        let graph =
+            TxGraph::start(&options, Box::new(PatternSource::new(plan.packet_bytes())), Box::new(antenna))?;
+        let agent = TxAgent::new(
+            plan.name,
+            id,
+            graph.control().clone(),
+            plan.mcs,
+            plan.packet_bytes(),
+            plan.channels,
+        );
+        Ok(Self {
+            radio: air.radio(&plan.radios()[0])?,
+            graph,
+            agent,
+            blocks,
+            queued: Vec::new(),
+            sent: 0,
+            has_ended: false,
+        })
+    }
+
+    /// Asks the allocator, and lets the flowgraph make what the air's next `count` samples need.
+    pub fn prepare(&mut self, hub: &Hub, air: &Air, count: usize) -> Result<()> {
+        if !self.has_ended {
+            self.agent.exchange_at(hub, self.sent)?;
+            // This fails only after the last frame, which `transmit` finds out by itself.
+            let _ = self.graph.control().release(self.sent + air.wanted(self.radio, count) as u64);
+        }
+        Ok(())
+    }
+
+    pub fn transmit(&mut self, hub: &Hub, air: &mut Air, count: usize) -> Result<()> {
+        if self.has_ended {
+            return Ok(());
+        }
+        let wanted = air.wanted(self.radio, count);
+        while self.queued.len() < wanted {
+            let Ok(block) = self.blocks.recv() else { break };
+            self.queued.extend(block);
+        }
+        let given = wanted.min(self.queued.len());
+        air.transmit(self.radio, &self.queued[..given]);
+        self.queued.drain(..given);
+        self.sent += given as u64;
+        self.has_ended = given < wanted;
+        if self.has_ended { self.agent.leave(hub) } else { Ok(()) }
+    }
+
+    /// Packets that the flowgraph has begun to send.
+    pub fn packets(&self) -> u64 {
+        self.graph.control().status.lock().packets
+    }
+}
+
+impl Drop for AirTransmitter {
+    /// Lets the flowgraph run into its closed antenna, which ends it.
+    fn drop(&mut self) {
+        let _ = self.graph.control().release(u64::MAX);
+    }
+}
+
+/// A receiver, and the recording of what it hears.
+pub struct AirReceiver {
+    radio: RadioId,
+    waveform: Waveform,
+    graph: RxGraph,
+    agent: RxAgent,
+    blocks: Option<Sender<Vec<Complex32>>>,
+    heard: u64,
+    recording: Option<Box<dyn SampleSink>>,
+}
+
+impl AirReceiver {
+    pub fn start(
+        plan: &LinkPlan,
+        waveform: Waveform,
+        air: &Air,
+        recording: Option<Box<dyn SampleSink>>,
+    ) -> Result<Self> {
+        let (sender, blocks) = bounded(BLOCKS);
+        let antenna =
+            FromAir { blocks, block: Vec::new().into_iter(), sample_rate_hz: waveform.sample_rate_hz() };
+        let graph =
+            RxGraph::start(&RxOptions { senses: true, ..RxOptions::new(waveform) }, Box::new(antenna), None)?;
+        let agent = RxAgent::new(waveform, 0, graph.status.clone());
+        Ok(Self {
+            radio: air.radio(&plan.radios()[1])?,
+            waveform,
+            graph,
+            agent,
+            blocks: Some(sender),
+            heard: 0,
+            recording,
+        })
+    }
+
+    /// Passes the air's present block on. The flowgraph works on it while the air moves on.
+    pub fn listen(&mut self, air: &mut Air) -> Result<()> {
+        let samples = air.receive(self.radio);
+        self.heard += samples.len() as u64;
+        self.recording.as_mut().map_or(Ok(()), |recording| recording.write(samples))?;
+        self.blocks
+            .as_ref()
+            .and_then(|blocks| blocks.send(samples.to_vec()).ok())
+            .context("a receiver has stopped")
+    }
+
+    /// Reports on exactly the samples heard so far, which is what makes a run repeatable.
+    pub fn report(&mut self, hub: &Hub) -> Result<()> {
+        self.graph.catch_up(self.heard)?;
+        if let Some(recording) = &mut self.recording {
+            self.graph.status.lock().frames.iter().for_each(|frame| {
+                recording.annotate(Annotation::of_received(&self.waveform, frame, self.heard))
+            });
+        }
+        self.agent.exchange(hub)
+    }
+
+    /// Ends the samples and reports the last frames.
+    pub fn finish(mut self, hub: &Hub) -> Result<()> {
+        self.blocks = None;
+        while !self.graph.has_finished(Duration::from_secs(1)) {}
+        self.report(hub)?;
+        self.recording.as_mut().map_or(Ok(()), |recording| recording.finish())?;
+        self.graph.wait()
+    }
+}

@@ -1,0 +1,207 @@
+//! The experiment file: links, phases, the allocator's rules and the air.
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use serde::Deserialize;
+
+use crate::control::messages::McsChoice;
+use crate::control::policy::{Claim, Rules, allocate, beside_sync_bands};
+use crate::control::thresholds::Thresholds;
+use crate::document::{CONFIG_LIMIT, parse_toml, read_text};
+use crate::error::usage;
+use crate::phy::{MAX_PAYLOAD, Shaping, Waveform};
+use crate::radio::air::Scene;
+use crate::radio::limits;
+use crate::radio::mistake::{Checked, Mistake, check_version_in, within};
+use crate::spectrum::{CHANNELS, ChannelMask, DEFAULT_BANDWIDTH_HZ, DEFAULT_CARRIER_HZ, Decibels, Link};
+use crate::traffic::DEFAULT_PACKET_SIZE;
+
+const VERSION: u32 = 1;
+/// The longest phase, and the latest time at which a link may start or end: a day.
+const LONGEST_SECONDS: f64 = 86_400.0;
+
+/// The experiments in the binary, by name.
+pub const BUILT_IN: [(&str, &str); 3] = [
+    ("loopback", include_str!("../../flowgraphs/loopback.toml")),
+    ("paper-orbit", include_str!("../../flowgraphs/paper-orbit.toml")),
+    ("adaptive", include_str!("../../flowgraphs/adaptive.toml")),
+];
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Experiment {
+    pub version: u32,
+    #[serde(default)]
+    pub name: String,
+    #[serde(default)]
+    pub description: String,
+    #[serde(default)]
+    pub seed: u64,
+    pub bandwidth_hz: Option<f64>,
+    pub carrier_hz: Option<f64>,
+    #[serde(default)]
+    pub shaping: Shaping,
+    #[serde(default)]
+    pub allocator: Rules,
+    #[serde(rename = "link")]
+    pub links: Vec<LinkPlan>,
+    #[serde(rename = "phase")]
+    pub phases: Vec<Phase>,
+    pub air: Scene,
+    /// The file as it was read.
+    #[serde(skip)]
+    pub text: String,
+}
+
+/// One link, which sends the test pattern as fast as it can.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LinkPlan {
+    pub name: Link,
+    from: Option<String>,
+    to: Option<String>,
+    #[serde(default)]
+    pub mcs: McsChoice,
+    packet_bytes: Option<usize>,
+    /// Pins its mask.
+    pub channels: Option<ChannelMask>,
+    #[serde(default)]
+    pub start_seconds: f64,
+    pub end_seconds: Option<f64>,
+}
+
+impl LinkPlan {
+    /// The names of its transmitting and its receiving radio.
+    pub fn radios(&self) -> [String; 2] {
+        [(&self.from, "tx"), (&self.to, "rx")]
+            .map(|(name, end)| name.clone().unwrap_or_else(|| format!("{}-{end}", self.name)))
+    }
+
+    pub fn packet_bytes(&self) -> usize {
+        self.packet_bytes.unwrap_or(DEFAULT_PACKET_SIZE)
+    }
+}
+
+/// A stretch of the run with a name and a line in the results.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Phase {
+    pub name: String,
+    pub seconds: f64,
+    /// In place of the allocator's own rule.
+    pub reallocate: Option<bool>,
+}
+
+impl Experiment {
+    /// The built-in experiment called `name`, or else the file at that path.
+    pub fn find(name: &Path) -> Result<Self> {
+        if let Some((_, text)) = BUILT_IN.iter().find(|(known, _)| name == Path::new(known)) {
+            return Self::parse(text);
+        }
+        if !name.exists() && name.extension().is_none() {
+            let names = BUILT_IN.map(|(name, _)| name).join(", ");
+            return Err(usage(format!(
+                "there is no experiment called {}: choose from {names}, or give a .toml file",
+                name.display()
+            )));
+        }
+        let mut experiment =
+            Self::parse(&read_text(name, CONFIG_LIMIT)?).with_context(|| name.display().to_string())?;
+        experiment.air.locate_recordings(&name.with_file_name(""));
+        if experiment.name.is_empty() {
+            experiment.name = name.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        }
+        Ok(experiment)
+    }
+
+    /// The testbed of the paper, whose line-of-sight model stands in for measurements.
+    pub fn testbed() -> Result<Self> {
+        Self::find(Path::new("paper-orbit"))
+    }
+
+    pub fn parse(text: &str) -> Result<Self> {
+        check_version_in("experiment", text, VERSION)?;
+        let experiment: Self = parse_toml(text)?;
+        experiment.air.validate_in(text)?;
+        experiment.check().map_err(|mistake| mistake.located_in(text))?;
+        Ok(Self { text: text.to_owned(), ..experiment })
+    }
+
+    fn check(&self) -> Checked {
+        within("bandwidth_hz", self.bandwidth_hz, limits::BANDWIDTH_HZ)?;
+        within("carrier_hz", self.carrier_hz, 1e6..=*limits::FREQUENCY_HZ.end())?;
+        self.allocator.check().map_err(|mistake| mistake.under("allocator"))?;
+        for (key, count) in [("link", self.links.len()), ("phase", self.phases.len())] {
+            if count == 0 {
+                return Err(Mistake::new(key, format!("an experiment needs at least one [[{key}]]")));
+            }
+        }
+        Mistake::in_each("phase", &self.phases, |_, phase| {
+            within("seconds", phase.seconds, 0.02..=LONGEST_SECONDS)
+        })?;
+        Mistake::in_each("link", &self.links, |index, link| self.check_link(link, &self.links[..index]))
+    }
+
+    fn check_link(&self, link: &LinkPlan, earlier: &[LinkPlan]) -> Checked {
+        if earlier.iter().any(|other| other.name == link.name) {
+            return Err(Mistake::new("name", format!("{} is listed twice", link.name)));
+        }
+        for (end, (key, radio)) in ["from", "to"].into_iter().zip(link.radios()).enumerate() {
+            if self.air.radio_index(&radio).is_none() {
+                return Err(Mistake::new(key, format!("there is no [[air.radio]] called {radio:?}")));
+            }
+            if earlier.iter().any(|other| other.radios()[end] == radio) {
+                return Err(Mistake::new(key, format!("{radio:?} is already that end of another link")));
+            }
+        }
+        let taken = earlier
+            .iter()
+            .filter_map(|other| other.channels)
+            .fold(ChannelMask::EMPTY, |taken, pin| taken | pin);
+        if link.channels.is_some_and(|pin| pin.is_empty() || !(pin & taken).is_empty()) {
+            return Err(Mistake::new(
+                "channels",
+                "a pin needs channels, and none that another link is pinned to",
+            ));
+        }
+        within("packet_bytes", link.packet_bytes() as f64, 1.0..=MAX_PAYLOAD as f64)?;
+        within("start_seconds", link.start_seconds, 0.0..=LONGEST_SECONDS)?;
+        within("end_seconds", link.end_seconds, link.start_seconds..=LONGEST_SECONDS)
+    }
+
+    pub fn carrier_hz(&self) -> f64 {
+        self.carrier_hz.unwrap_or(DEFAULT_CARRIER_HZ)
+    }
+
+    /// `link`'s waveform, at twice the bandwidth like a radio's.
+    pub fn waveform(&self, link: Link) -> Result<Waveform> {
+        let bandwidth_hz = self.bandwidth_hz.unwrap_or(DEFAULT_BANDWIDTH_HZ);
+        Ok(Waveform::new(link).with_shaping(self.shaping).with_rates(bandwidth_hz, 2.0 * bandwidth_hz)?)
+    }
+
+    /// The SNR per subcarrier that the radios' positions give `link`.
+    pub fn line_of_sight_snr(&self, link: Link) -> Decibels {
+        let radio = |name: &str| self.air.radio_index(name).map(|index| &self.air.radios[index]);
+        let ends = self.links.iter().find(|plan| plan.name == link).map(LinkPlan::radios);
+        let snr = ends.and_then(|[from, to]| Some(self.air.line_of_sight_snr(radio(&from)?, radio(&to)?)));
+        snr.unwrap_or(self.air.path_loss.snr_db)
+    }
+
+    /// `link`'s share when every link is on the air and nothing is measured. Every node gets the same answer.
+    pub fn line_of_sight_share(&self, link: Link, rules: &Rules) -> Result<ChannelMask> {
+        let thresholds = Thresholds::default();
+        let claim = |&link: &Link| {
+            let masks = [ChannelMask::EMPTY, beside_sync_bands(link, Link::ALL.iter().copied())];
+            Claim::new(
+                link,
+                &[self.line_of_sight_snr(link); CHANNELS],
+                McsChoice::default(),
+                masks,
+                rules,
+                &thresholds,
+            )
+        };
+        Ok(allocate(&Link::ALL.iter().map(claim).collect::<Vec<_>>(), rules)?[link.index()])
+    }
+}

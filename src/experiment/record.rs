@@ -1,0 +1,167 @@
+//! The run record: a folder with a summary, a time series, and the experiment that reproduces them.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::control::policy::Rules;
+use crate::control::state::Reallocation;
+use crate::document::{CONFIG_LIMIT, check_version, read_text};
+use crate::phy::Mcs;
+use crate::spectrum::{ChannelMask, Decibels, Link};
+
+/// The version of the whole folder's format.
+pub const VERSION: u32 = 1;
+pub const SUMMARY_FILE: &str = "run.json";
+pub const SERIES_FILE: &str = "series.csv";
+pub const EXPERIMENT_FILE: &str = "experiment.toml";
+pub const REPORT_FILE: &str = "report.html";
+/// The largest summary and the largest series, in bytes. A day's run stays under both.
+const SUMMARY_LIMIT: u64 = 256 << 20;
+const SERIES_LIMIT: u64 = 1 << 30;
+
+/// Where what `link`'s receiver heard is kept.
+pub fn recording_path(folder: &Path, link: Link) -> PathBuf {
+    folder.join(format!("{link}.sigmf-meta"))
+}
+
+/// Where the packets were counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    /// On the emulated air, by `ncofdm run`.
+    Emulation,
+    /// By separate receivers that reported to `ncofdm control`, whatever their radios were.
+    Nodes,
+}
+
+/// One link in one phase, counted from decoded packets.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LinkResult {
+    pub goodput_bps: f64,
+    pub packets_ok: u64,
+    pub packets_failed: u64,
+    pub bytes: u64,
+    /// Its last mask and MCS in the phase, and the SNR of its last frame.
+    pub channels: ChannelMask,
+    pub mcs: Option<Mcs>,
+    pub snr_db: Option<Decibels>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PhaseResult {
+    pub name: String,
+    pub start_seconds: f64,
+    pub seconds: f64,
+    pub links: BTreeMap<Link, LinkResult>,
+}
+
+/// The mean power of each subcarrier at one receiver over one phase.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Spectrum {
+    /// The phase's position in [`Summary::phases`].
+    pub phase: usize,
+    pub link: Link,
+    /// Subcarriers -64 to 63.
+    pub power_dbfs: Vec<Decibels>,
+}
+
+/// The content of [`SUMMARY_FILE`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    pub version: u32,
+    /// The release of ncofdm that made it.
+    pub release: String,
+    pub name: String,
+    pub source: Source,
+    /// `None` unless it was emulated.
+    pub seed: Option<u64>,
+    /// False while it runs, and if it was stopped early or killed.
+    pub complete: bool,
+    /// Whether an operator changed it while it ran, so that its file and seed do not reproduce it.
+    pub steered: bool,
+    /// As they were at the start.
+    pub rules: Rules,
+    pub phases: Vec<PhaseResult>,
+    pub reallocations: Vec<Reallocation>,
+    pub spectra: Vec<Spectrum>,
+}
+
+impl Summary {
+    /// The summary of a run that is about to start.
+    pub fn new(name: &str, source: Source, seed: Option<u64>, rules: Rules) -> Self {
+        let (release, name) = (env!("CARGO_PKG_VERSION").to_owned(), name.to_owned());
+        let (phases, reallocations, spectra) = Default::default();
+        Self {
+            version: VERSION,
+            release,
+            name,
+            source,
+            seed,
+            complete: false,
+            steered: false,
+            rules,
+            phases,
+            reallocations,
+            spectra,
+        }
+    }
+}
+
+/// One line of [`SERIES_FILE`]: one link over the interval that ends at `seconds`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sample {
+    pub seconds: f64,
+    /// Empty between phases.
+    pub phase: String,
+    pub link: Link,
+    pub goodput_bps: f64,
+    pub packets_ok: u64,
+    pub packets_failed: u64,
+    /// A list such as `5-10,15-20`, or `none`.
+    pub channels: String,
+    pub mcs: Option<Mcs>,
+    pub snr_db: Option<f64>,
+}
+
+/// A whole record, read back.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Record {
+    pub summary: Summary,
+    pub series: Vec<Sample>,
+    /// The experiment file's text, if the run had one.
+    pub experiment: Option<String>,
+}
+
+impl Record {
+    pub fn read(folder: &Path) -> Result<Self> {
+        let experiment = Some(folder.join(EXPERIMENT_FILE)).filter(|path| path.exists());
+        let (summary, series) = (folder.join(SUMMARY_FILE), folder.join(SERIES_FILE));
+        Ok(Self {
+            summary: parse_summary(&read_text(&summary, SUMMARY_LIMIT)?)
+                .with_context(|| summary.display().to_string())?,
+            series: parse_series(&read_text(&series, SERIES_LIMIT)?)
+                .with_context(|| series.display().to_string())?,
+            experiment: experiment.map(|path| read_text(&path, CONFIG_LIMIT)).transpose()?,
+        })
+    }
+}
+
+fn parse_summary(text: &str) -> Result<Summary> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+    check_version("run record", serde_json::from_str::<Versioned>(text)?.version, VERSION)?;
+    Ok(serde_json::from_str(text)?)
+}
+
+fn parse_series(text: &str) -> Result<Vec<Sample>> {
+    let mut reader = csv::ReaderBuilder::new().trim(csv::Trim::All).from_reader(text.as_bytes());
+    let mut rows: Vec<csv::Result<Sample>> = reader.deserialize().collect();
+    // A run that was killed may have left half a line.
+    rows.pop_if(|last| last.is_err() && !text.ends_with('\n'));
+    Ok(rows.into_iter().collect::<csv::Result<_>>()?)
+}

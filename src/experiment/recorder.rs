@@ -1,0 +1,265 @@
+//! Writes the run record as the run goes, so that a killed run leaves one that can be read.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use super::record::{
+    EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SUMMARY_FILE, Sample, Spectrum,
+    Summary, recording_path,
+};
+use crate::control::messages::Counters;
+use crate::control::state::{Cause, LinkState, Presence, State};
+use crate::document::{spreadsheet_text, write_atomically};
+use crate::radio::file::files_of;
+use crate::spectrum::{Decibels, Link};
+
+/// The time between samples of the series.
+const SAMPLE_SECONDS: f64 = 0.2;
+/// The time between saves of the summary.
+const SAVE_SECONDS: f64 = 1.0;
+
+/// The counters at one moment.
+#[derive(Default)]
+struct Mark {
+    seconds: f64,
+    counters: BTreeMap<Link, Counters>,
+}
+
+impl Mark {
+    fn of(state: &State) -> Self {
+        Self {
+            seconds: state.seconds,
+            counters: state.links.iter().map(|(&link, state)| (link, state.counters)).collect(),
+        }
+    }
+
+    /// What each link that has ever been there has done since.
+    fn results<'a>(&'a self, state: &'a State) -> impl Iterator<Item = (Link, LinkResult)> + 'a {
+        let takes_part = |link: &LinkState| {
+            link.receiver || link.transmitter != Presence::Absent || link.counters != Counters::default()
+        };
+        state.links.iter().filter(move |(_, link)| takes_part(link)).map(|(&link, now)| {
+            let before = self.counters.get(&link).copied().unwrap_or_default();
+            let Counters { packets_ok, packets_failed, bytes } =
+                now.counters.zip(before, u64::saturating_sub);
+            let goodput_bps = (8.0 * bytes as f64 / (state.seconds - self.seconds).max(1e-9)).round();
+            (
+                link,
+                LinkResult {
+                    goodput_bps,
+                    packets_ok,
+                    packets_failed,
+                    bytes,
+                    channels: now.channels,
+                    mcs: now.mcs,
+                    snr_db: now.view.snr_db,
+                },
+            )
+        })
+    }
+}
+
+/// The last of the summary's phases, while it lasts.
+struct OpenPhase {
+    start: Mark,
+    /// For each receiver, its summed spectra and their number.
+    powers: BTreeMap<Link, (Vec<f64>, u32)>,
+}
+
+pub struct Recorder {
+    folder: PathBuf,
+    pub summary: Summary,
+    series: csv::Writer<File>,
+    phase: Option<OpenPhase>,
+    previous: Option<State>,
+    sampled: Mark,
+    saved_at: f64,
+}
+
+impl Recorder {
+    /// Every file that a run may leave in `folder`.
+    pub fn files(folder: &Path) -> Vec<PathBuf> {
+        let recordings = Link::ALL.iter().flat_map(|&link| files_of(&recording_path(folder, link)));
+        [SUMMARY_FILE, SERIES_FILE, EXPERIMENT_FILE, REPORT_FILE]
+            .iter()
+            .map(|name| folder.join(name))
+            .chain(recordings)
+            .collect()
+    }
+
+    /// A new folder under `runs`, named after the experiment and numbered.
+    pub fn fresh_folder(name: &str) -> Result<PathBuf> {
+        let stem: String = name.chars().take(60).map(|c| if c.is_alphanumeric() { c } else { '-' }).collect();
+        let cannot = "cannot make a folder under runs (choose another with --out)";
+        std::fs::create_dir_all("runs").context(cannot)?;
+        let mut folders = (1..).map(|number| Path::new("runs").join(format!("{stem}-{number}")));
+        let made = folders.find_map(|folder| match std::fs::create_dir(&folder) {
+            Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => None,
+            made => Some(made.map(|()| folder)),
+        });
+        made.context(cannot)?.context(cannot)
+    }
+
+    /// Starts a record in `folder`. An earlier one there is an error, unless `replace` is set.
+    pub fn create(folder: &Path, replace: bool, summary: Summary, experiment: Option<&str>) -> Result<Self> {
+        for earlier in Self::files(folder).iter().filter(|path| path.exists()) {
+            if !replace {
+                bail!(
+                    "{} already exists: choose another --out, or replace that run with --force",
+                    earlier.display()
+                );
+            }
+            std::fs::remove_file(earlier).with_context(|| format!("cannot remove {}", earlier.display()))?;
+        }
+        let series =
+            std::fs::create_dir_all(folder).and_then(|()| File::create_new(folder.join(SERIES_FILE)));
+        let series = csv::Writer::from_writer(
+            series.with_context(|| format!("cannot write in {}", folder.display()))?,
+        );
+        experiment.map_or(Ok(()), |text| write_atomically(&folder.join(EXPERIMENT_FILE), text.as_bytes()))?;
+        let mut recorder = Self {
+            folder: folder.to_owned(),
+            summary,
+            series,
+            phase: None,
+            previous: None,
+            sampled: Mark::default(),
+            saved_at: 0.0,
+        };
+        recorder.save()?;
+        Ok(recorder)
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Ends the phase under way, if any, and starts one called `name`.
+    pub fn begin_phase(&mut self, name: &str, state: &State) -> Result<()> {
+        self.end_phase(state)?;
+        let start_seconds = tidy(state.seconds);
+        self.summary.phases.push(PhaseResult {
+            name: name.to_owned(),
+            start_seconds,
+            seconds: 0.0,
+            links: BTreeMap::new(),
+        });
+        self.phase = Some(OpenPhase { start: Mark::of(state), powers: BTreeMap::new() });
+        Ok(())
+    }
+
+    pub fn end_phase(&mut self, state: &State) -> Result<()> {
+        self.sample(state)?;
+        self.summarise(state);
+        self.phase = None;
+        self.save()
+    }
+
+    /// Takes the allocator's state, which it should be given many times a second.
+    pub fn observe(&mut self, state: &State) -> Result<()> {
+        if let Some(phase) = &mut self.phase {
+            for (&link, link_state) in
+                state.links.iter().filter(|(_, link)| link.receiver && !link.view.spectrum_dbfs.is_empty())
+            {
+                let spectrum = &link_state.view.spectrum_dbfs;
+                let (sums, count) =
+                    phase.powers.entry(link).or_insert_with(|| (vec![0.0; spectrum.len()], 0));
+                sums.iter_mut().zip(spectrum).for_each(|(sum, level)| *sum += level.power());
+                *count += 1;
+            }
+        }
+        // The line that ends at a moment is written just after it, when its last packets have been counted.
+        if let Some(before) = self
+            .previous
+            .replace(state.clone())
+            .filter(|before| tidy(before.seconds - self.sampled.seconds) >= SAMPLE_SECONDS)
+        {
+            self.sample(&before)?;
+        }
+        self.summarise_reallocations(state);
+        if state.seconds - self.saved_at >= SAVE_SECONDS {
+            self.saved_at = state.seconds;
+            self.summarise(state);
+            self.save()?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(&mut self, state: &State, is_complete: bool) -> Result<()> {
+        self.summary.complete = is_complete;
+        self.end_phase(state)
+    }
+
+    fn sample(&mut self, state: &State) -> Result<()> {
+        if state.seconds <= self.sampled.seconds {
+            return Ok(());
+        }
+        let phase = self
+            .summary
+            .phases
+            .last()
+            .filter(|_| self.phase.is_some())
+            .map_or(String::new(), |phase| spreadsheet_text(&phase.name));
+        let since = std::mem::replace(&mut self.sampled, Mark::of(state));
+        let written = since.results(state).try_for_each(|(link, result)| {
+            let LinkResult { goodput_bps, packets_ok, packets_failed, mcs, .. } = result;
+            let (seconds, channels, snr_db) =
+                (tidy(state.seconds), result.channels.to_string(), result.snr_db.map(|snr| snr.0));
+            self.series.serialize(Sample {
+                seconds,
+                phase: phase.clone(),
+                link,
+                goodput_bps,
+                packets_ok,
+                packets_failed,
+                channels,
+                mcs,
+                snr_db,
+            })
+        });
+        written
+            .and_then(|()| Ok(self.series.flush()?))
+            .with_context(|| format!("cannot write {}", self.folder.join(SERIES_FILE).display()))
+    }
+
+    fn summarise_reallocations(&mut self, state: &State) {
+        let known = self.summary.reallocations.last().map_or(0, |last| last.number);
+        for reallocation in state.reallocations.iter().filter(|reallocation| reallocation.number > known) {
+            self.summary.steered |= reallocation.cause == Cause::Operator;
+            self.summary.reallocations.push(reallocation.clone());
+        }
+    }
+
+    /// Brings the open phase's results up to `state`.
+    fn summarise(&mut self, state: &State) {
+        self.summarise_reallocations(state);
+        let (Some(open), Some(result)) = (&self.phase, self.summary.phases.last_mut()) else { return };
+        result.seconds = tidy(state.seconds - open.start.seconds);
+        let earlier = std::mem::replace(&mut result.links, open.start.results(state).collect());
+        for (link, result) in result.links.iter_mut().filter(|(_, result)| result.channels.is_empty()) {
+            // It has left, or waits for a handover.
+            earlier
+                .get(link)
+                .inspect(|earlier| (result.channels, result.mcs) = (earlier.channels, earlier.mcs));
+        }
+        let phase = self.summary.phases.len() - 1;
+        self.summary.spectra.retain(|spectrum| spectrum.phase != phase);
+        self.summary.spectra.extend(open.powers.iter().map(|(&link, (sums, count))| {
+            let level =
+                |sum: &f64| Decibels((10.0 * Decibels::from_power(sum / f64::from(*count)).0).round() / 10.0);
+            Spectrum { phase, link, power_dbfs: sums.iter().map(level).collect() }
+        }));
+    }
+
+    fn save(&mut self) -> Result<()> {
+        write_atomically(&self.folder.join(SUMMARY_FILE), &serde_json::to_vec(&self.summary)?)
+    }
+}
+
+/// To the microsecond, which hides the rounding in sums of steps.
+fn tidy(seconds: f64) -> f64 {
+    (seconds * 1e6).round() / 1e6
+}

@@ -1,0 +1,165 @@
+//! Joins a running flowgraph to the allocator: reports out, grants in.
+
+use std::collections::VecDeque;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use crossbeam_channel::RecvTimeoutError;
+
+use super::Shared;
+use super::rx::RxStatus;
+use super::tx::{Tuning, TxControl};
+use crate::control::messages::{Counters, McsChoice, Sender, TransmitterReport};
+use crate::control::{Observer, Port};
+use crate::phy::Waveform;
+use crate::spectrum::{ChannelMask, Link};
+
+/// The time between a node's reports.
+const INTERVAL: Duration = Duration::from_millis(20);
+/// The time between attempts while the allocator does not answer.
+const RETRY: Duration = Duration::from_millis(100);
+
+/// One end of a link, as the allocator sees it.
+pub trait Agent: Send + 'static {
+    /// Sends one report and acts on the answer.
+    fn exchange(&mut self, port: &dyn Port) -> Result<()>;
+
+    /// Sends the last report, after the flowgraph has finished.
+    fn leave(&mut self, port: &dyn Port) -> Result<()> {
+        self.exchange(port)
+    }
+}
+
+pub struct TxAgent {
+    link: Link,
+    control: TxControl,
+    report: TransmitterReport,
+    /// Recent times, each with the samples that the radio had taken by then.
+    taken: VecDeque<(Instant, u64)>,
+}
+
+impl TxAgent {
+    pub fn new(
+        link: Link,
+        node: u32,
+        control: TxControl,
+        mcs: McsChoice,
+        packet_bytes: usize,
+        wanted: Option<ChannelMask>,
+    ) -> Self {
+        let (sender, holding, peers) = (Sender::new(node), ChannelMask::EMPTY, Default::default());
+        let report = TransmitterReport { sender, holding, mcs, packet_bytes, wanted, peers, leaving: false };
+        Self { link, control, report, taken: VecDeque::new() }
+    }
+
+    /// [`Agent::exchange`], given how many samples have left the antenna.
+    pub fn exchange_at(&mut self, port: &dyn Port, radiated: u64) -> Result<()> {
+        self.report.sender.advance();
+        let tuning = {
+            let status = self.control.status.lock();
+            self.report.holding = status.holding(radiated);
+            status.tuning
+        };
+        let grant = port.transmitter(self.link, &self.report)?;
+        self.report.peers = grant.peers;
+        let granted = Tuning { channels: grant.channels, mcs: grant.mcs };
+        if granted != tuning {
+            // This fails only once the last frame is made, and then no grant matters.
+            let _ = self.control.tune(granted);
+        }
+        Ok(())
+    }
+}
+
+impl Agent for TxAgent {
+    fn exchange(&mut self, port: &dyn Port) -> Result<()> {
+        let samples = self.control.status.lock().samples;
+        self.taken.push_back((Instant::now(), samples));
+        let has_left = |&(at, _): &(Instant, u64)| at.elapsed() >= self.control.queue;
+        let left = self.taken.partition_point(has_left);
+        self.taken.drain(..left.saturating_sub(1));
+        self.exchange_at(port, if left > 0 { self.taken[0].1 } else { 0 })
+    }
+
+    fn leave(&mut self, port: &dyn Port) -> Result<()> {
+        self.report.leaving = true;
+        self.exchange_at(port, u64::MAX)
+    }
+}
+
+pub struct RxAgent {
+    waveform: Waveform,
+    status: Shared<RxStatus>,
+    observer: Observer,
+}
+
+impl RxAgent {
+    pub fn new(waveform: Waveform, node: u32, status: Shared<RxStatus>) -> Self {
+        Self { waveform, status, observer: Observer::new(node) }
+    }
+}
+
+impl Agent for RxAgent {
+    fn exchange(&mut self, port: &dyn Port) -> Result<()> {
+        let seconds = |position: i64| position as f64 / self.waveform.sample_rate_hz();
+        let mut status = self.status.lock();
+        let (frames, sightings) = (std::mem::take(&mut status.frames), std::mem::take(&mut status.sightings));
+        let (tally, now) = (&status.tally, seconds(status.sensed));
+        let counters = Counters {
+            packets_ok: tally.packets_ok,
+            packets_failed: tally.packets_failed,
+            bytes: tally.bytes,
+        };
+        drop(status);
+        for frame in frames {
+            let end = seconds(frame.samples().end as i64);
+            self.observer.hear(frame, end);
+        }
+        sightings.into_iter().for_each(|(position, sighting)| self.observer.see(sighting, seconds(position)));
+        let plan = port.receiver(self.waveform.link(), &self.observer.report(counters, now));
+        self.observer.follow(plan.as_ref().ok().copied(), now);
+        plan.map(drop)
+    }
+}
+
+/// An agent that reports from a thread of its own. Dropping it sends the last report.
+pub struct Reporting {
+    stop: Option<crossbeam_channel::Sender<()>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Reporting {
+    /// While the allocator does not answer, the link carries on as it is; `meanwhile` tells the user so.
+    pub fn start(mut agent: impl Agent, port: Box<dyn Port>, meanwhile: &'static str) -> Self {
+        let (stop, stopped) = crossbeam_channel::bounded::<()>(0);
+        let thread = std::thread::spawn(move || {
+            let mut is_in_touch = None;
+            loop {
+                let due = Instant::now() + INTERVAL;
+                let outcome = agent.exchange(&*port);
+                match (is_in_touch.replace(outcome.is_ok()), &outcome) {
+                    (Some(false), Ok(())) => log::info!("in touch with the allocator"),
+                    (None | Some(true), Err(error)) => log::warn!("{error:#}; {meanwhile}"),
+                    _ => {}
+                }
+                if stopped.recv_deadline(if outcome.is_ok() { due } else { due + RETRY })
+                    != Err(RecvTimeoutError::Timeout)
+                {
+                    break;
+                }
+            }
+            if let Some(error) = agent.leave(&*port).err().filter(|_| is_in_touch == Some(true)) {
+                log::warn!("could not take leave: {error:#}");
+            }
+        });
+        Self { stop: Some(stop), thread: Some(thread) }
+    }
+}
+
+impl Drop for Reporting {
+    fn drop(&mut self) {
+        self.stop.take();
+        self.thread.take().map(JoinHandle::join);
+    }
+}

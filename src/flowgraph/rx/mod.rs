@@ -1,0 +1,148 @@
+//! The receive flowgraph.
+//!
+//! ```text
+//!               +--> SyncFilterBlock --> DetectorBlock --+ triggers             sync path
+//!               |                                        v
+//! RadioSource --+-------------------------------> DemodulatorBlock --> DecoderBlock --> Delivery
+//!               |                                                               data path
+//!               +--> SensorBlock                                                when asked for
+//! ```
+
+mod data_path;
+mod delivery;
+mod diagnosis;
+mod excerpt;
+mod sensor;
+mod source;
+mod sync_path;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use futuresdr::prelude::connect;
+
+use self::data_path::{DecoderBlock, DemodulatorBlock};
+use self::delivery::Delivery;
+pub use self::diagnosis::diagnose;
+pub use self::excerpt::Excerpt;
+use self::sensor::SensorBlock;
+use self::source::RadioSource;
+use self::sync_path::{DetectorBlock, SyncFilterBlock};
+use super::runtime::{Running, Shared};
+use crate::phy::kernels::Sighting;
+use crate::phy::{Frame, Waveform};
+use crate::radio::{SampleSource, StreamHealth};
+use crate::traffic::{Ending, PacketSink, Tally};
+
+/// The most parcels between two blocks.
+const DEPTH: usize = 16;
+/// Frames or sightings kept for a reader that has fallen behind; older ones are dropped.
+const BACKLOG: usize = 1024;
+
+/// All that a receiver needs beside its radio and its output.
+#[derive(Clone, Debug)]
+pub struct RxOptions {
+    pub waveform: Waveform,
+    /// Stop after this much air time.
+    pub duration: Option<Duration>,
+    /// Stop when a stream has ended.
+    pub once: bool,
+    /// Run the sensor, and keep its sightings and the frames in [`RxStatus`].
+    pub senses: bool,
+    /// Raise it to decode what has arrived and finish.
+    pub stop: Arc<AtomicBool>,
+}
+
+impl RxOptions {
+    /// Decode until the samples end.
+    pub fn new(waveform: Waveform) -> Self {
+        Self { waveform, duration: None, once: false, senses: false, stop: Arc::default() }
+    }
+}
+
+/// What a receiver has done so far. Positions count samples at the waveform's rate.
+#[derive(Debug, Default)]
+pub struct RxStatus {
+    pub tally: Tally,
+    /// Packets that the output would not take.
+    pub dropped: u64,
+    pub health: StreamHealth,
+    /// The version of any frame that came in a later air format.
+    pub foreign_version: Option<u8>,
+    /// Some of the input, kept until a frame is found, to say why none was.
+    pub excerpt: Excerpt,
+    /// Frames that nobody has taken yet.
+    pub frames: VecDeque<Frame>,
+    /// Sightings that nobody has taken yet, each with its position.
+    pub sightings: VecDeque<(i64, Sighting)>,
+    /// How far the radio has been read.
+    pub read: i64,
+    /// How far the data path has got.
+    pub decoded: i64,
+    /// How far the sensor has got.
+    pub sensed: i64,
+    ending: Ending,
+}
+
+fn keep<T>(backlog: &mut VecDeque<T>, item: T) {
+    if backlog.len() == BACKLOG {
+        backlog.pop_front();
+    }
+    backlog.push_back(item);
+}
+
+/// A running receiver.
+pub struct RxGraph {
+    running: Running,
+    pub status: Shared<RxStatus>,
+}
+
+impl RxGraph {
+    pub fn start(
+        options: &RxOptions,
+        radio: Box<dyn SampleSource>,
+        output: Option<Box<dyn PacketSink>>,
+    ) -> Result<Self> {
+        let (waveform, status) = (&options.waveform, Shared::default());
+        let (running, ()) = Running::start(|mut graph, failure| {
+            let source = RadioSource::new(radio, options, &status, failure);
+            let (filter, detector) = (SyncFilterBlock::new(waveform), DetectorBlock::new(waveform));
+            let (demodulator, decoder) =
+                (DemodulatorBlock::new(waveform, &status), DecoderBlock::new(waveform));
+            let delivery = Delivery::new(output, options, &status, failure);
+            connect!(graph,
+                source > filter > detector > triggers.demodulator;
+                source > samples.demodulator > decoder > delivery);
+            if options.senses {
+                let sensor = SensorBlock::new(waveform, &status);
+                connect!(graph, source > sensor);
+            }
+            Ok(())
+        })?;
+        Ok(Self { running, status })
+    }
+
+    /// Waits until a sensing receiver has done all that the first `samples` allow.
+    pub fn catch_up(&self, samples: u64) -> Result<()> {
+        // The sync filter leaves up to seven samples for later.
+        let is_done =
+            |status: &RxStatus| status.decoded + 8 > samples as i64 && status.sensed >= samples as i64;
+        while !self.status.wait_until(Duration::from_millis(100), is_done) {
+            ensure!(!self.has_finished(Duration::ZERO), "the receiver has stopped");
+        }
+        Ok(())
+    }
+
+    /// Whether the last packet is out, waiting at most `patience` for that.
+    pub fn has_finished(&self, patience: Duration) -> bool {
+        self.running.has_finished(patience)
+    }
+
+    /// Waits for the last packet, and gives the first failure.
+    pub fn wait(self) -> Result<()> {
+        self.running.wait()
+    }
+}

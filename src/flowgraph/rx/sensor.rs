@@ -1,0 +1,47 @@
+//! The block that measures the whole band, for the allocator and the dashboard.
+
+use futuresdr::runtime::dev::prelude::*;
+use num_complex::Complex32;
+
+use super::{RxStatus, keep};
+use crate::flowgraph::runtime::Shared;
+use crate::phy::Waveform;
+use crate::phy::kernels::{Sensor, Stretch};
+
+#[derive(Block)]
+pub struct SensorBlock {
+    #[input]
+    input: DefaultCpuReader<Complex32>,
+    sensor: Sensor,
+    /// The position of the first sample not yet consumed.
+    start: i64,
+    status: Shared<RxStatus>,
+}
+
+impl SensorBlock {
+    pub(super) fn new(waveform: &Waveform, status: &Shared<RxStatus>) -> Self {
+        Self {
+            input: DefaultCpuReader::default(),
+            sensor: Sensor::new(waveform),
+            start: 0,
+            status: status.clone(),
+        }
+    }
+}
+
+impl Kernel for SensorBlock {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        let stream = Stretch { start: self.start, samples: self.input.slice() };
+        let needed = self.sensor.advance(stream, |position, sighting| {
+            keep(&mut self.status.lock().sightings, (position, sighting))
+        });
+        self.status.lock().sensed = stream.end();
+        self.status.announce();
+        if needed > self.start {
+            self.input.consume((needed - self.start) as usize);
+            self.start = needed;
+        }
+        io.finished = self.input.finished();
+        Ok(())
+    }
+}

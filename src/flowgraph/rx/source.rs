@@ -1,0 +1,76 @@
+//! The block that takes samples from a radio.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use futuresdr::runtime::dev::prelude::*;
+use num_complex::Complex32;
+
+use super::{RxOptions, RxStatus};
+use crate::flowgraph::parcel::buffered;
+use crate::flowgraph::runtime::{Failure, Shared};
+use crate::phy::kernels::Demodulator;
+use crate::radio::{Received, SampleSource};
+use crate::traffic::Ending;
+
+/// The most samples read at once.
+const READ: usize = 32_768;
+
+#[derive(Block)]
+#[blocking]
+pub struct RadioSource {
+    #[output]
+    output: DefaultCpuWriter<Complex32>,
+    radio: Box<dyn SampleSource>,
+    samples_left: u64,
+    stop: Arc<AtomicBool>,
+    status: Shared<RxStatus>,
+    failure: Failure,
+}
+
+impl RadioSource {
+    pub(super) fn new(
+        radio: Box<dyn SampleSource>,
+        options: &RxOptions,
+        status: &Shared<RxStatus>,
+        failure: &Failure,
+    ) -> Self {
+        let seconds = options.duration.map_or(f64::INFINITY, |duration| duration.as_secs_f64());
+        Self {
+            // The data path works in this buffer, so it holds a whole segment and some reads more.
+            output: buffered(Demodulator::memory(&options.waveform) + 3 * READ),
+            radio,
+            samples_left: (seconds * options.waveform.sample_rate_hz()).round() as u64,
+            stop: options.stop.clone(),
+            status: status.clone(),
+            failure: failure.clone(),
+        }
+    }
+}
+
+impl Kernel for RadioSource {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        if self.samples_left == 0 || self.stop.load(Ordering::Relaxed) {
+            self.status.lock().ending = Ending::Stopped;
+            io.finished = true;
+            return Ok(());
+        }
+        let Some(buffer) = self.output.slice().get_mut(..self.samples_left.min(READ as u64) as usize) else {
+            return Ok(());
+        };
+        let received = self.failure.check(self.radio.read(buffer)).unwrap_or(Received::End);
+        let mut status = self.status.lock();
+        status.health = self.radio.health();
+        if let Received::Samples(count) = received {
+            if status.tally.frames == 0 {
+                status.excerpt.offer(&buffer[..count]);
+            }
+            status.read += count as i64;
+            drop(status);
+            self.samples_left -= count as u64;
+            self.output.produce(count);
+        }
+        (io.finished, io.call_again) = (received == Received::End, true);
+        Ok(())
+    }
+}

@@ -1,0 +1,45 @@
+//! The block that turns OFDM symbols into samples.
+
+use futuresdr::runtime::dev::prelude::*;
+use num_complex::Complex32;
+
+use crate::flowgraph::parcel::buffered;
+use crate::phy::Waveform;
+use crate::phy::kernels::{Modulator, Row};
+
+#[derive(Block)]
+pub struct ModulatorBlock {
+    #[input]
+    input: DefaultCpuReader<Row>,
+    #[output]
+    output: DefaultCpuWriter<Complex32>,
+    modulator: Modulator,
+}
+
+impl ModulatorBlock {
+    pub(super) fn new(waveform: &Waveform, depth: usize) -> Self {
+        let output = buffered(2 * depth * waveform.symbol_samples());
+        Self { input: DefaultCpuReader::default(), output, modulator: Modulator::new(waveform) }
+    }
+}
+
+impl Kernel for ModulatorBlock {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        let (period, has_ended) = (self.modulator.period(), self.input.finished());
+        let (rows, marks) = self.input.slice_with_tags();
+        let (samples, mut tags) = self.output.slice_with_tags();
+        let count = rows.len().min(samples.len() / period);
+        for (row, samples) in rows.iter().zip(samples.chunks_exact_mut(period)) {
+            self.modulator.modulate(row, samples);
+        }
+        for mark in marks.iter().filter(|mark| mark.index < count) {
+            tags.add_tag(mark.index * period, mark.tag.clone());
+        }
+        io.finished = has_ended && count == rows.len();
+        if count > 0 {
+            self.input.consume(count);
+            self.output.produce(count * period);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,51 @@
+//! What a transmitter has done so far.
+
+use std::collections::VecDeque;
+
+use super::Tuning;
+use crate::radio::StreamHealth;
+use crate::spectrum::ChannelMask;
+
+/// Changes of mask remembered. Far fewer can be queued at once.
+const REMEMBERED_MASKS: usize = 64;
+
+#[derive(Clone, Debug, Default)]
+pub struct TxStatus {
+    pub packets: u64,
+    pub bytes: u64,
+    /// Packets that the input threw away.
+    pub dropped: u64,
+    /// Samples that the radio has taken, at the waveform's rate.
+    pub samples: u64,
+    /// What the next frame will be sent with.
+    pub tuning: Tuning,
+    /// What the last frame was sent with.
+    pub last_sent: Option<Tuning>,
+    pub health: StreamHealth,
+    /// Whether the last frame has been made.
+    pub has_ended: bool,
+    /// Recent masks, each with the position of its last sample.
+    masks: VecDeque<(ChannelMask, u64)>,
+}
+
+impl TxStatus {
+    pub(super) fn new(tuning: Tuning) -> Self {
+        Self { tuning, ..Self::default() }
+    }
+
+    /// Notes that a frame with the present tuning lasts until sample `end`.
+    pub(super) fn note_frame(&mut self, end: u64) {
+        self.last_sent = Some(self.tuning);
+        self.masks.pop_back_if(|(mask, _)| *mask == self.tuning.channels);
+        self.masks.push_back((self.tuning.channels, end));
+        if self.masks.len() > REMEMBERED_MASKS {
+            self.masks.pop_front();
+        }
+    }
+
+    /// Every channel that may yet be radiated on, once the first `radiated` samples have left the antenna.
+    pub fn holding(&self, radiated: u64) -> ChannelMask {
+        let queued = self.masks.iter().filter(|(_, end)| *end > radiated);
+        queued.fold(self.tuning.channels, |held, (mask, _)| held | *mask)
+    }
+}

@@ -1,0 +1,191 @@
+//! Counts what arrived and works out what did not, from the frames alone.
+//!
+//! Nothing is ever sent twice, so no frame is a duplicate: another stream number, or a sequence number
+//! that runs backwards, means that the transmitter started again.
+
+use std::ops::Range;
+
+use super::pattern;
+use crate::phy::kernels::{Content, Envelope, Role};
+use crate::phy::{Frame, Mcs};
+use crate::spectrum::{ChannelMask, Decibels};
+
+/// Why the receiver stopped.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Ending {
+    /// The samples ran out.
+    #[default]
+    Exhausted,
+    /// It was told to stop; the transmitter may well go on.
+    Stopped,
+}
+
+/// The stream under way.
+#[derive(Clone, Copy, Debug)]
+struct Stream {
+    /// Its last intact frame.
+    last: Envelope,
+    expected: u32,
+}
+
+/// A running mean.
+#[derive(Clone, Copy, Debug, Default)]
+struct Mean {
+    sum: f64,
+    count: u64,
+}
+
+impl Mean {
+    fn add(&mut self, value: f64) {
+        if value.is_finite() {
+            (self.sum, self.count) = (self.sum + value, self.count + 1);
+        }
+    }
+
+    fn get(self) -> Option<f64> {
+        (self.count > 0).then(|| self.sum / self.count as f64)
+    }
+}
+
+/// One receiver's counts.
+#[derive(Clone, Debug, Default)]
+pub struct Tally {
+    /// Frames whose header was read, empty ones included.
+    pub frames: u64,
+    pub packets_ok: u64,
+    /// Packets whose header was read and whose payload failed its CRC.
+    pub packets_failed: u64,
+    /// Packets of the test pattern that passed their CRC and yet were not the pattern.
+    pub pattern_errors: u64,
+    pub bytes: u64,
+    /// Streams seen; each start of the transmitter makes one.
+    pub streams: u64,
+    /// Streams whose last frame arrived.
+    pub streams_ended: u64,
+    /// Transfers of unknown length that broke off, and so may have lost more than is counted.
+    pub open_ends: u64,
+    /// The mask and MCS of the last packet, or of the last frame if there was no packet.
+    pub latest: Option<(ChannelMask, Mcs)>,
+    lost: u64,
+    /// Failed packets since the last intact frame. The next one's sequence number will account for them.
+    failed_lately: u64,
+    stream: Option<Stream>,
+    /// From the first frame's start to the last one's end, in samples.
+    span: Option<Range<u64>>,
+    /// Over damaged frames and over intact ones.
+    snr_db: [Mean; 2],
+    frequency_offset_hz: [Mean; 2],
+}
+
+impl Tally {
+    /// Counts `frame`, and returns its payload if that is to be delivered.
+    pub fn count<'a>(&mut self, frame: &'a Frame) -> Option<&'a [u8]> {
+        let quiet_since = self.span.as_ref().map_or(0, |span| span.end);
+        self.note_signal(frame);
+        let Some((envelope, _)) = frame.packet else {
+            let is_packet = u64::from(frame.payload_bytes() > 0);
+            self.packets_failed += is_packet;
+            self.failed_lately += is_packet;
+            return None;
+        };
+        match self.stream.filter(|stream| stream.continues_with(&envelope)) {
+            Some(stream) => self.lost += u64::from(envelope.sequence.wrapping_sub(stream.expected)),
+            None => self.start_stream(frame, &envelope, quiet_since),
+        }
+        self.failed_lately = 0;
+        let expected = envelope.sequence.wrapping_add((envelope.role == Role::Packet).into());
+        self.stream = Some(Stream { last: envelope, expected });
+        if envelope.role == Role::End {
+            self.streams_ended += 1;
+            self.close_stream(Ending::Stopped);
+        }
+
+        let payload = frame.payload()?;
+        if envelope.content == Content::Pattern && !pattern::matches(envelope.sequence, payload) {
+            self.pattern_errors += 1;
+            self.lost += 1;
+            return None;
+        }
+        self.packets_ok += 1;
+        self.bytes += payload.len() as u64;
+        Some(payload)
+    }
+
+    /// Counts what is missing at the end.
+    pub fn close(&mut self, ending: Ending) {
+        self.close_stream(ending);
+    }
+
+    /// Packets known to have been sent and not delivered, the failed ones included.
+    pub fn packets_missing(&self) -> u64 {
+        self.lost + self.failed_lately
+    }
+
+    /// Samples from the start of the first frame to the end of the last.
+    pub fn air_samples(&self) -> u64 {
+        self.span.as_ref().map_or(0, |span| span.end - span.start)
+    }
+
+    /// The mean over the intact frames, or over the damaged ones if there is no other.
+    pub fn snr(&self) -> Option<Decibels> {
+        self.snr_db.iter().rev().find_map(|mean| mean.get()).map(Decibels)
+    }
+
+    /// Averaged as [`Tally::snr`] is.
+    pub fn frequency_offset_hz(&self) -> Option<f64> {
+        self.frequency_offset_hz.iter().rev().find_map(|mean| mean.get())
+    }
+
+    fn note_signal(&mut self, frame: &Frame) {
+        self.frames += 1;
+        let own = frame.samples();
+        self.span = Some(
+            self.span.take().map_or(own.clone(), |span| span.start.min(own.start)..span.end.max(own.end)),
+        );
+        self.snr_db[usize::from(!frame.is_damaged())].add(frame.snr().0);
+        self.frequency_offset_hz[usize::from(!frame.is_damaged())].add(frame.frequency_offset_hz());
+        if frame.payload_bytes() > 0 || self.packets_ok + self.packets_failed == 0 {
+            self.latest = Some((frame.channels(), frame.mcs()));
+        }
+    }
+
+    fn start_stream(&mut self, frame: &Frame, envelope: &Envelope, quiet_since: u64) {
+        self.streams += 1;
+        let before = u64::from(envelope.sequence);
+        // Failures just before this frame are this stream's as far as its sequence number allows.
+        let failed = self.failed_lately.min(before);
+        self.failed_lately -= failed;
+        let followed_another = self.streams > 1;
+        self.close_stream(Ending::Exhausted);
+        // A receiver that tunes in late has not lost what went before, unless that was part of a file.
+        let samples = frame.samples();
+        let could_have_heard =
+            samples.start.saturating_sub(quiet_since) / (samples.end - samples.start).max(1) + failed + 1;
+        let was_listening = followed_another || before <= could_have_heard;
+        self.lost += if was_listening || envelope.content == Content::Transfer { before } else { failed };
+    }
+
+    fn close_stream(&mut self, ending: Ending) {
+        let mut lost = std::mem::take(&mut self.failed_lately);
+        if let Some(Stream { last, expected }) = self.stream.take() {
+            let is_transfer = last.content == Content::Transfer;
+            match last.total {
+                Some(total) if is_transfer || ending == Ending::Exhausted => {
+                    lost = lost.max(total.saturating_sub(expected).into())
+                }
+                None if is_transfer && last.role != Role::End => {
+                    self.open_ends += 1;
+                    lost = lost.max(1);
+                }
+                _ => {}
+            }
+        }
+        self.lost += lost;
+    }
+}
+
+impl Stream {
+    fn continues_with(&self, envelope: &Envelope) -> bool {
+        envelope.stream == self.last.stream && envelope.sequence.wrapping_sub(self.expected) < 1 << 31
+    }
+}
