@@ -44,8 +44,7 @@ pub struct Coordinator {
 impl Coordinator {
     /// `prior` gives the SNR to assume for a link until its receiver has measured one.
     pub fn new(rules: Rules, thresholds: Thresholds, prior: impl Fn(Link) -> Decibels) -> Self {
-        let members =
-            Link::ALL.iter().map(|&link| Member { prior: prior(link), ..Member::default() }).collect();
+        let members = Link::ALL.iter().map(|&link| Member::new(prior(link))).collect();
         Self { rules, thresholds, members, planner: Planner::default(), opens_at: 0.0 }
     }
 
@@ -137,7 +136,8 @@ impl Coordinator {
             member.was_received = false;
         }
         member.counters[1] = report.counters;
-        (member.sensing, member.view) = (report.sensing.clone(), report.view.clone());
+        member.set_sensing(report.sensing.clone(), now);
+        member.view = report.view.clone();
         for frame in &report.frames {
             member.adaptation.learn(frame, &self.thresholds, now);
             (member.heard_at, member.was_received) = (now, true);

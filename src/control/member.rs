@@ -10,6 +10,11 @@ use crate::spectrum::{CHANNELS, ChannelMask, Decibels};
 /// A node that has not reported for this long is out of touch.
 pub const TIMEOUT_SECONDS: f64 = 1.0;
 
+/// A rise in interference by this much is a new interferer.
+const JAMMED_DB: f64 = 6.0;
+/// By this long after one receiver has found an interferer, the others have had quiet periods to find it in.
+const WARY_SECONDS: f64 = 0.1;
+
 /// The process at one end of a link.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Seat {
@@ -65,8 +70,10 @@ pub struct Member {
     pub mcs: Option<Mcs>,
     pub adaptation: Adaptation,
     /// The SNR that the line-of-sight model expects.
-    pub prior: Decibels,
+    prior: Decibels,
     pub sensing: Option<Sensing>,
+    /// When its receiver last found each channel newly jammed.
+    jammed_at: [Option<f64>; CHANNELS],
     /// When any receiver last heard it, and whether its own ever has.
     pub heard_at: f64,
     pub was_received: bool,
@@ -76,6 +83,10 @@ pub struct Member {
 }
 
 impl Member {
+    pub fn new(prior: Decibels) -> Self {
+        Self { prior, ..Self::default() }
+    }
+
     pub fn pin(&self) -> Option<ChannelMask> {
         self.pinned.or(self.wanted)
     }
@@ -86,6 +97,34 @@ impl Member {
 
     pub fn sinr(&self) -> [Decibels; CHANNELS] {
         self.sensing.as_ref().map_or([self.prior; CHANNELS], |sensing| sensing.sinr(self.prior))
+    }
+
+    pub fn set_sensing(&mut self, sensing: Option<Sensing>, now: f64) {
+        if let Some((old, new)) = self.sensing.as_ref().zip(sensing.as_ref()) {
+            for (jammed_at, (old, new)) in
+                self.jammed_at.iter_mut().zip(old.interference_db.iter().zip(&new.interference_db))
+            {
+                *jammed_at = if new.0 > old.0 + JAMMED_DB { Some(now) } else { *jammed_at };
+            }
+        }
+        self.sensing = sensing;
+    }
+
+    /// [`Member::sinr`], supposing that what any of `all` has just found is about to reach this link
+    /// too. Otherwise the first report of an interferer would hand its channels to the other link.
+    pub fn wary_sinr(&self, all: &[Member], now: f64) -> [Decibels; CHANNELS] {
+        let interference = |member: &Member, index: usize| {
+            member.sensing.as_ref().map_or(0.0, |sensing| sensing.interference_db[index].0)
+        };
+        let mut sinr = self.sinr();
+        for (index, sinr) in sinr.iter_mut().enumerate() {
+            let warnings =
+                all.iter().filter(|other| other.jammed_at[index].is_some_and(|at| now - at < WARY_SECONDS));
+            sinr.0 -= warnings
+                .map(|other| interference(other, index) - interference(self, index))
+                .fold(0.0, f64::max);
+        }
+        sinr
     }
 
     /// The channels on which its gain has been measured.

@@ -50,7 +50,7 @@ impl Planner {
         if members.iter().any(awaits_report) {
             return;
         }
-        let claims = claims(members, rules, thresholds);
+        let claims = claims(members, rules, thresholds, now);
         let Some(masks) = self.solve(&claims, rules) else { return };
         let reason = reason_to_change(&claims, &masks, rules);
         self.tempted_since = reason.and(self.tempted_since.or(Some(now)));
@@ -126,7 +126,7 @@ impl Planner {
 }
 
 /// A claim for each active link that is not pinned, on what the others leave.
-fn claims(members: &[Member], rules: &Rules, thresholds: &Thresholds) -> Vec<Claim> {
+fn claims(members: &[Member], rules: &Rules, thresholds: &Thresholds, now: f64) -> Vec<Claim> {
     let all = || Link::ALL.iter().copied().zip(members);
     let fixed = |member: &Member| match member.presence {
         Presence::Active => member.pin().unwrap_or_default(),
@@ -136,7 +136,14 @@ fn claims(members: &[Member], rules: &Rules, thresholds: &Thresholds) -> Vec<Cla
     let present = || all().filter(|(_, member)| member.presence != Presence::Absent).map(|(link, _)| link);
     let claim = |(link, member): (Link, &Member)| {
         let barred = taken | beside_sync_bands(link, present());
-        Claim::new(link, &member.sinr(), member.mcs_choice, [member.target, barred], rules, thresholds)
+        Claim::new(
+            link,
+            &member.wary_sinr(members, now),
+            member.mcs_choice,
+            [member.target, barred],
+            rules,
+            thresholds,
+        )
     };
     all()
         .filter(|(_, member)| member.presence == Presence::Active && member.pin().is_none())

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 use num_complex::Complex32;
 
 use super::LinkPlan;
@@ -18,7 +18,7 @@ use crate::radio::{Annotation, Received, SampleSink, SampleSource};
 use crate::spectrum::ChannelMask;
 use crate::traffic::PatternSource;
 
-/// Blocks of samples on their way between a flowgraph and the air.
+/// Blocks of samples on their way from the air to a receiver.
 const BLOCKS: usize = 4;
 
 /// A transmitter's antenna.
@@ -91,7 +91,8 @@ impl AirTransmitter {
             lockstep: true,
             ..TxOptions::new(waveform, Tuning { channels: ChannelMask::EMPTY, mcs: plan.mcs.initial() })
         };
-        let (sender, blocks) = bounded(BLOCKS);
+        // Only what the air has released is made, at most one frame more than it needs.
+        let (sender, blocks) = unbounded();
         let antenna = ToAir { blocks: sender, sample_rate_hz: waveform.sample_rate_hz() };
         let graph =
             TxGraph::start(&options, Box::new(PatternSource::new(plan.packet_bytes())), Box::new(antenna))?;
@@ -150,6 +151,7 @@ impl AirTransmitter {
 impl Drop for AirTransmitter {
     /// Lets the flowgraph run into its closed antenna, which ends it.
     fn drop(&mut self) {
+        self.blocks = crossbeam_channel::never();
         let _ = self.graph.control().release(u64::MAX);
     }
 }

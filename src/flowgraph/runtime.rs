@@ -59,8 +59,11 @@ pub(super) struct Running {
 }
 
 impl Running {
-    /// Starts the graph that `build` wires up. Blocks that wait on I/O have threads of their own.
-    /// The others share one, which keeps the samples in one core's cache.
+    /// Starts the graph that `build` wires up, with all its blocks on one thread.
+    ///
+    /// FutureSDR guards a stream with a spin lock and wakes the other end while holding it, so two
+    /// threads on a busy machine spin away whole time slices. One thread also keeps the samples in
+    /// its cache, and is enough for the widest band that an N210 delivers.
     pub fn start<T>(build: impl FnOnce(&mut Flowgraph, &Failure) -> Result<T>) -> Result<(Self, T)> {
         configure();
         check_buffer_space()?;

@@ -9,7 +9,6 @@ use crate::phy::Frame;
 use crate::traffic::{Ending, PacketSink};
 
 #[derive(Block)]
-#[blocking]
 pub struct Delivery {
     #[input]
     input: ParcelReader<Frame>,

@@ -87,6 +87,14 @@ pub struct RxStatus {
     ending: Ending,
 }
 
+impl RxStatus {
+    /// Whether every block has done all that the samples read so far allow.
+    fn has_caught_up(&self, senses: bool) -> bool {
+        // The sync filter leaves up to seven samples for later.
+        self.decoded + 8 > self.read && (!senses || self.sensed == self.read)
+    }
+}
+
 fn keep<T>(backlog: &mut VecDeque<T>, item: T) {
     if backlog.len() == BACKLOG {
         backlog.pop_front();
@@ -127,9 +135,7 @@ impl RxGraph {
 
     /// Waits until a sensing receiver has done all that the first `samples` allow.
     pub fn catch_up(&self, samples: u64) -> Result<()> {
-        // The sync filter leaves up to seven samples for later.
-        let is_done =
-            |status: &RxStatus| status.decoded + 8 > samples as i64 && status.sensed >= samples as i64;
+        let is_done = |status: &RxStatus| status.read == samples as i64 && status.has_caught_up(true);
         while !self.status.wait_until(Duration::from_millis(100), is_done) {
             ensure!(!self.has_finished(Duration::ZERO), "the receiver has stopped");
         }

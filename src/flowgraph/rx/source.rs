@@ -14,15 +14,15 @@ use crate::radio::{Received, SampleSource};
 use crate::traffic::Ending;
 
 /// The most samples read at once.
-const READ: usize = 32_768;
+const READ: usize = 16_384;
 
 #[derive(Block)]
-#[blocking]
 pub struct RadioSource {
     #[output]
     output: DefaultCpuWriter<Complex32>,
     radio: Box<dyn SampleSource>,
     samples_left: u64,
+    senses: bool,
     stop: Arc<AtomicBool>,
     status: Shared<RxStatus>,
     failure: Failure,
@@ -37,10 +37,11 @@ impl RadioSource {
     ) -> Self {
         let seconds = options.duration.map_or(f64::INFINITY, |duration| duration.as_secs_f64());
         Self {
-            // The data path works in this buffer, so it holds a whole segment and some reads more.
-            output: buffered(Demodulator::memory(&options.waveform) + 3 * READ),
+            // The data path works in this buffer, so it holds a whole segment and one read more.
+            output: buffered(Demodulator::memory(&options.waveform) + READ),
             radio,
             samples_left: (seconds * options.waveform.sample_rate_hz()).round() as u64,
+            senses: options.senses,
             stop: options.stop.clone(),
             status: status.clone(),
             failure: failure.clone(),
@@ -53,6 +54,12 @@ impl Kernel for RadioSource {
         if self.samples_left == 0 || self.stop.load(Ordering::Relaxed) {
             self.status.lock().ending = Ending::Stopped;
             io.finished = true;
+            return Ok(());
+        }
+        // A read may wait, and with it the whole graph, so the other blocks finish their work first.
+        io.call_again = true;
+        if !self.status.lock().has_caught_up(self.senses) {
+            futures_lite::future::yield_now().await;
             return Ok(());
         }
         let Some(buffer) = self.output.slice().get_mut(..self.samples_left.min(READ as u64) as usize) else {
@@ -70,7 +77,7 @@ impl Kernel for RadioSource {
             self.samples_left -= count as u64;
             self.output.produce(count);
         }
-        (io.finished, io.call_again) = (received == Received::End, true);
+        io.finished = received == Received::End;
         Ok(())
     }
 }

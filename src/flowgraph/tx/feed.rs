@@ -25,18 +25,17 @@ pub enum Feed {
 }
 
 #[derive(Block)]
-#[blocking]
 pub struct PacketFeed {
     #[output]
     output: ParcelWriter<Feed>,
     outbox: Outbox<Feed>,
-    source: Box<dyn PacketSource>,
+    source: Shared<Box<dyn PacketSource>>,
     packets_left: Option<u64>,
     deadline: Option<Instant>,
     stop: Arc<AtomicBool>,
     /// How long the source may be silent before the burst ends.
     grace: Duration,
-    sends_fillers: bool,
+    cooperates: bool,
     idle_since: Option<Instant>,
     status: Shared<TxStatus>,
     failure: Failure,
@@ -55,7 +54,7 @@ impl PacketFeed {
         Self {
             output: ParcelWriter::default(),
             outbox: Outbox::new(depth),
-            source,
+            source: Shared::new(source),
             packets_left: options.packets,
             deadline: options
                 .duration
@@ -64,7 +63,7 @@ impl PacketFeed {
             stop: options.stop.clone(),
             // A pipe's next packet is usually on its way, and a file should have no gaps.
             grace: if is_paced { Duration::ZERO } else { PATIENCE },
-            sends_fillers: options.cooperates,
+            cooperates: options.cooperates,
             idle_since: None,
             status: status.clone(),
             failure: failure.clone(),
@@ -73,26 +72,27 @@ impl PacketFeed {
 
     /// How many packets there will be, if that is known.
     pub(super) fn total_packets(&self) -> Option<u64> {
-        self.source.total_packets().into_iter().chain(self.packets_left).min()
+        self.source.lock().total_packets().into_iter().chain(self.packets_left).min()
     }
 
     /// Takes up to `room` packets. Returns false once no more will come.
-    fn take(&mut self, room: usize) -> bool {
+    async fn take(&mut self, room: usize) -> bool {
         for taken in 0..room {
-            let patience = match (taken, self.idle_since) {
-                (0, Some(_)) => PATIENCE,
-                (0, None) => self.grace,
-                _ => Duration::ZERO,
-            };
-            let mut payload = Vec::new();
             if self.packets_left == Some(0) {
                 return false;
             }
-            match self.failure.check(self.source.next(&mut payload, patience)) {
-                Some(Offer::Packet) => self.outbox.push(Feed::Packet(payload)),
-                Some(Offer::Nothing) if taken > 0 => break,
-                Some(Offer::Nothing) => return self.idle(),
-                Some(Offer::End) | None => return false,
+            let mut offered = ask(&self.source, Duration::ZERO);
+            let patience = if self.idle_since.is_some() { PATIENCE } else { self.grace };
+            if taken == 0 && !patience.is_zero() && matches!(offered, Ok((Offer::Nothing, _))) {
+                // Waiting here would hold up the frames that are still on their way out.
+                let source = self.source.clone();
+                offered = blocking::unblock(move || ask(&source, patience)).await;
+            }
+            match self.failure.check(offered) {
+                Some((Offer::Packet, payload)) => self.outbox.push(Feed::Packet(payload)),
+                Some((Offer::Nothing, _)) if taken > 0 => break,
+                Some((Offer::Nothing, _)) => return self.idle(),
+                Some((Offer::End, _)) | None => return false,
             }
             self.idle_since = None;
             self.packets_left = self.packets_left.map(|left| left - 1);
@@ -103,7 +103,7 @@ impl PacketFeed {
     fn idle(&mut self) -> bool {
         match self.idle_since {
             None => self.outbox.push(Feed::Pause),
-            Some(since) if self.sends_fillers && since.elapsed() > FILLER_INTERVAL => {
+            Some(since) if self.cooperates && since.elapsed() > FILLER_INTERVAL => {
                 self.outbox.push(Feed::Filler)
             }
             Some(_) => return true,
@@ -113,16 +113,22 @@ impl PacketFeed {
     }
 }
 
+fn ask(source: &Shared<Box<dyn PacketSource>>, patience: Duration) -> anyhow::Result<(Offer, Vec<u8>)> {
+    let mut payload = Vec::new();
+    Ok((source.lock().next(&mut payload, patience)?, payload))
+}
+
 impl Kernel for PacketFeed {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         let is_over = self.stop.load(Ordering::Relaxed)
             || self.deadline.is_some_and(|deadline| Instant::now() > deadline);
         let room = self.outbox.room(&mut self.output);
-        io.finished = is_over || !self.take(room);
+        io.finished = is_over || !self.take(room).await;
         self.outbox.flush(&mut self.output);
-        self.status.lock().dropped = self.source.dropped();
+        self.status.lock().dropped = self.source.lock().dropped();
         io.call_again = room > 0;
-        if room == 0 {
+        // With no channels nothing makes room, and a stop must still be seen.
+        if room == 0 && self.cooperates {
             io.block_on(Timer::after(PATIENCE));
         }
         Ok(())

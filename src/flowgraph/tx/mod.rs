@@ -81,8 +81,8 @@ struct Depths {
     symbols: usize,
 }
 
-/// Long enough that the threads seldom wake each other.
-const FOR_SPEED: Depths = Depths { packets: 64, symbols: 256 };
+/// Long enough to make large writes, and short enough to stay in the cache.
+const FOR_SPEED: Depths = Depths { packets: 16, symbols: 64 };
 /// A few milliseconds, since whatever is queued delays a change of mask.
 const FOR_LATENCY: Depths = Depths { packets: 2, symbols: 16 };
 

@@ -18,7 +18,7 @@ pub struct ModulatorBlock {
 
 impl ModulatorBlock {
     pub(super) fn new(waveform: &Waveform, depth: usize) -> Self {
-        let output = buffered(2 * depth * waveform.symbol_samples());
+        let output = buffered(depth * waveform.symbol_samples());
         Self { input: DefaultCpuReader::default(), output, modulator: Modulator::new(waveform) }
     }
 }

@@ -11,7 +11,6 @@ use crate::phy::kernels::Role;
 use crate::radio::{Annotation, SampleSink};
 
 #[derive(Block)]
-#[blocking]
 pub struct RadioSink {
     #[input]
     input: DefaultCpuReader<Complex32>,

@@ -12,7 +12,8 @@ pub struct Quality {
     pub frequency_offset_hz: f32,
     /// The link's own power on each channel of the mask.
     pub signal: [f32; CHANNELS],
-    /// All else on each channel of the mask: noise, interference and distortion.
+    /// All else on each channel of the mask: noise, interference and distortion. It is the geometric
+    /// mean of the four subcarriers, since what they can carry goes by the logarithm.
     pub noise: [f32; CHANNELS],
     /// Some equalised cells, scaled to a mean power of 1.
     pub constellation: Vec<Complex32>,

@@ -200,8 +200,9 @@ impl SegmentReceiver {
                 channel_columns(channel).map(|column| estimate.response.get(column).norm_sqr()).sum();
             total += power;
             quality.signal[channel.index()] += to_mean * gain * power;
-            quality.noise[channel.index()] +=
-                to_mean * estimate.noise[channel_columns(channel)].iter().sum::<f32>();
+            let product: f64 =
+                estimate.noise[channel_columns(channel)].iter().map(|&noise| f64::from(noise)).product();
+            quality.noise[channel.index()] += to_mean * CHANNEL_WIDTH as f32 * product.sqrt().sqrt() as f32;
         }
         quality.snr += share * self.window_efficiency * gain * total / (SUBCARRIERS as f32 * floor);
 
