@@ -78,6 +78,14 @@ fn the_default_scene_has_the_papers_levels() {
 }
 
 #[test]
+fn an_experiment_serves_as_an_air_file() {
+    for (name, text) in ncofdm::experiment::BUILT_IN {
+        let scene = ncofdm::experiment::Experiment::find(Path::new(name)).unwrap().air;
+        assert_eq!(AirFile::parse(text).unwrap().air, scene);
+    }
+}
+
+#[test]
 fn the_flag_beats_the_variable_which_beats_the_node_file() {
     let home = home();
     let home = home.path();
@@ -132,6 +140,7 @@ fn bad_requests_get_one_line_and_their_exit_code() {
         ("kept.cf32", "12345678"),
         ("later.toml", "version = 2\nnew_key = 1"),
         ("typo.toml", "version = 1\n\ngian_db = 3"),
+        ("plural.toml", "version = 1\n[[air.radio]]\nname = 'a'\n[[faults]]"),
         ("wide.toml", "version = 1\n[[air.radio]]\nname = 'a'\naddress = '0.0.0.0'"),
         (
             "twice.toml",
@@ -153,8 +162,9 @@ fn bad_requests_get_one_line_and_their_exit_code() {
         ("interfere --node later.toml", 1, "node file format version 2 is unknown"),
         ("interfere --node typo.toml", 1, "line 3: unknown field `gian_db`"),
         ("calibrate --radio file:kept.cf32", 2, "name a USRP"),
-        ("air nowhere", 2, "one of default"),
+        ("air nowhere", 2, "one of default, drift, loopback, paper-orbit"),
         ("air wide.toml", 1, "line 4: address: 0.0.0.0 is not a loopback address"),
+        ("air plural.toml", 1, "line 4: faults: unknown"),
         ("air twice.toml", 1, "line 5: radio: no radio is called \"b\""),
         ("air --fault L1-rx:flood@1", 2, "overflow, loss, outage or gone"),
         ("air --fault L3-rx:gone@1", 2, "no radio is called \"L3-rx\""),

@@ -8,6 +8,7 @@ use anyhow::Result;
 use super::arguments::number_in;
 use crate::cli::{console, process};
 use crate::error::usage;
+use crate::experiment::BUILT_IN;
 use crate::radio::limits;
 use crate::radio::n210::{AirFile, Fault, Options, RadioReport, Report, Server};
 use crate::spectrum::DEFAULT_BANDWIDTH_HZ;
@@ -67,11 +68,12 @@ impl Arguments {
 }
 
 fn load(name: &str) -> Result<AirFile> {
-    match SCENES.iter().find(|(known, _)| *known == name) {
+    let built_in = || SCENES.iter().chain(&BUILT_IN);
+    match built_in().find(|(known, _)| *known == name) {
         Some((_, text)) => AirFile::parse(text),
         None if name.contains(['.', '/']) || Path::new(name).is_file() => AirFile::read(Path::new(name)),
         None => {
-            let names: Vec<&str> = SCENES.iter().map(|(known, _)| *known).collect();
+            let names: Vec<&str> = built_in().map(|(known, _)| *known).collect();
             Err(usage(format!(
                 "no scene is called {name:?}; give a TOML file or one of {}",
                 names.join(", ")

@@ -32,6 +32,7 @@ impl AirFile {
 
     pub fn parse(text: &str) -> Result<Self> {
         check_version_in("air file", text, VERSION)?;
+        check_keys(&parse_toml(text)?).map_err(|mistake| mistake.located_in(text))?;
         let file: Self = parse_toml(text)?;
         file.air.validate_in(text)?;
         if file.air.radios.is_empty() {
@@ -70,6 +71,16 @@ impl AirFile {
         self.air.check_name("radio", &fault.radio).map_err(|mistake| mistake.message().to_owned())?;
         self.faults.push(fault);
         Ok(())
+    }
+}
+
+/// Outside an experiment, which has links, an unknown table is a slip that would silently do nothing.
+fn check_keys(file: &toml::Table) -> Checked {
+    match file.keys().find(|key| !["version", "air", "fault"].contains(&key.as_str())) {
+        Some(key) if !file.contains_key("link") => {
+            Err(Mistake::new(key, "unknown; an air file holds version, [air] and [[fault]]"))
+        }
+        _ => Ok(()),
     }
 }
 
