@@ -49,8 +49,10 @@ fn a_file_crosses_byte_for_byte_with_only_node_files_to_go_by() {
     net.run("ncofdm-tx --node tx.toml --input sent.bin").succeeded();
     let summary = rx.finish().succeeded().json();
     assert!(std::fs::read(net.path("got.bin")).unwrap() == sent, "{summary}");
-    // The scene's 22 dB, and its oscillators at -0.3 and +0.5 ppm.
-    assert!((summary["snr_db"].as_f64().unwrap() - 22.0).abs() < 2.0, "{summary}");
+    // The scene's 22 dB on each subcarrier in use, as a mean over all 128, and its -0.3 and +0.5 ppm.
+    let in_use = 8 + 4 * summary["channels"].as_array().unwrap().len();
+    let snr_db = 22.0 + 10.0 * (in_use as f64 / 128.0).log10();
+    assert!((summary["snr_db"].as_f64().unwrap() - snr_db).abs() < 1.0, "{summary}");
     assert!((summary["cfo_hz"].as_f64().unwrap() + 1200.0).abs() < 50.0, "{summary}");
     let device = &air.interrupt().json()["radios"][2];
     assert!(device["bursts"] != 0 && device["underflows"] == 0, "{device}");

@@ -12,6 +12,7 @@ const MEMORY_BYTES: usize = 1 << 20;
 const MOST_PACKETS: usize = 1 << 14;
 /// After a reset the host counts from zero. A packet with a higher number than this left before it.
 const FIRST_SEQUENCES: u32 = 16;
+const LONG_PAYLOAD: usize = wire::LONGEST_PACKET / 2;
 
 const FLOW_CONTROL: u32 = 0;
 const BURST_DONE: u32 = 1;
@@ -60,6 +61,8 @@ pub(super) struct Transmitter {
     state: State,
     /// Whether the host has been well ahead during this burst.
     is_steady: bool,
+    /// Whether it has failed since a burst last ended properly.
+    has_fallen_behind: bool,
     expected: Option<u32>,
     consumed: u32,
     unreported: u64,
@@ -78,6 +81,7 @@ impl Transmitter {
         self.queue.clear();
         self.bytes.clear();
         self.packets.clear();
+        self.has_fallen_behind = false;
         (self.state, self.is_steady, self.expected, self.consumed) = (State::Idle, false, None, 0);
     }
 
@@ -96,9 +100,16 @@ impl Transmitter {
     /// Whether a host that had been keeping up would now fail to supply the next `count` samples.
     pub fn is_about_to_starve(&mut self, count: usize, tuning: &Tuning) -> bool {
         let queued = self.bytes.len() / tuning.packing.bytes_per_sample();
-        self.is_steady |= queued >= 2 * count;
+        // A long first packet promises more, unless this host has just fallen behind.
+        let is_starting = self.state == State::Idle
+            && !self.has_fallen_behind
+            && self
+                .queue
+                .front()
+                .is_some_and(|(packet, length)| packet.ticks.is_none() && *length > LONG_PAYLOAD);
+        self.is_steady |= is_starting || queued >= 2 * count;
         self.is_steady
-            && self.state == State::InBurst
+            && (is_starting || self.state == State::InBurst)
             && queued < count
             && !self.queue.iter().any(|(packet, _)| packet.ends_burst)
     }
@@ -178,11 +189,12 @@ impl Transmitter {
                 self.counts.bursts += 1;
                 self.report(ticks, BURST_DONE);
             }
-            (self.state, self.is_steady) = (State::Idle, false);
+            (self.state, self.is_steady, self.has_fallen_behind) = (State::Idle, false, false);
         }
     }
 
     fn fail(&mut self, ticks: u64, code: u32) {
+        self.has_fallen_behind = true;
         (self.state, self.is_steady) = (if self.skips_burst { State::Skipping } else { State::Idle }, false);
         self.report(ticks, code);
     }

@@ -66,6 +66,7 @@ pub fn open_sink(
         padding,
         in_burst: false,
         held: Vec::new(),
+        threshold: PACKET_SAMPLES,
         health,
         parcels,
         receipts,
@@ -85,8 +86,10 @@ struct UsrpSink {
     queue_seconds: f64,
     padding: Vec<Complex32>,
     in_burst: bool,
-    /// Less than a packet. The window counts packets, so short ones would shorten the queue.
     held: Vec<Complex32>,
+    /// How many samples are held before any is sent. Once a burst is under way it is one packet: the
+    /// window counts packets, so short ones would shorten the queue.
+    threshold: usize,
     health: SharedHealth,
     parcels: Sender<Parcel>,
     receipts: Receiver<Vec<Complex32>>,
@@ -116,9 +119,15 @@ impl SampleSink for UsrpSink {
         }
         if !std::mem::replace(&mut self.in_burst, true) {
             self.held.extend_from_slice(&self.padding);
+            // The device starts at the first packet, so it gets a head start against a slow second write.
+            self.threshold = (self.queue_seconds * self.rate_hz / 2.0) as usize;
         }
         self.held.extend_from_slice(samples);
-        if self.held.len() < PACKET_SAMPLES { Ok(()) } else { self.send(false) }
+        if self.held.len() < self.threshold {
+            return Ok(());
+        }
+        self.threshold = PACKET_SAMPLES;
+        self.send(false)
     }
 
     fn end_burst(&mut self) -> Result<()> {
