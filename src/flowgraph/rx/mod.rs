@@ -85,6 +85,8 @@ pub struct RxStatus {
     /// How far the sensor has got.
     pub sensed: i64,
     ending: Ending,
+    /// Whether every block has been set up.
+    has_started: bool,
 }
 
 impl RxStatus {
@@ -114,7 +116,7 @@ impl RxGraph {
         radio: Box<dyn SampleSource>,
         output: Option<Box<dyn PacketSink>>,
     ) -> Result<Self> {
-        let (waveform, status) = (&options.waveform, Shared::default());
+        let (waveform, status) = (&options.waveform, Shared::<RxStatus>::default());
         let (running, ()) = Running::start(|mut graph, failure| {
             let source = RadioSource::new(radio, options, &status, failure);
             let (filter, detector) = (SyncFilterBlock::new(waveform), DetectorBlock::new(waveform));
@@ -130,6 +132,7 @@ impl RxGraph {
             }
             Ok(())
         })?;
+        status.lock().has_started = true;
         Ok(Self { running, status })
     }
 

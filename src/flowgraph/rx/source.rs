@@ -58,8 +58,9 @@ impl Kernel for RadioSource {
         }
         // A read may wait, and with it the whole graph, so the other blocks finish their work first.
         io.call_again = true;
-        if !self.status.lock().has_caught_up(self.senses) {
-            futures_lite::future::yield_now().await;
+        futures_lite::future::yield_now().await;
+        let is_idle = |status: &RxStatus| status.has_started && status.has_caught_up(self.senses);
+        if !is_idle(&self.status.lock()) {
             return Ok(());
         }
         let Some(buffer) = self.output.slice().get_mut(..self.samples_left.min(READ as u64) as usize) else {
