@@ -19,7 +19,9 @@ if [[ -z ${NCOFDM_SOAK_INSIDE:-} ]]; then
         cargo build --release --locked --features usrp --manifest-path "$root/Cargo.toml"
         export NCOFDM_BIN=${CARGO_TARGET_DIR:-$root/target}/release
     fi
-    NCOFDM_SOAK_INSIDE=1 exec unshare "$( ((EUID == 0)) && echo -n || echo -rn)" "$BASH" "$0" "$seconds"
+    namespaces=-rn
+    if [[ $(id -u) == 0 ]]; then namespaces=-n; fi
+    NCOFDM_SOAK_INSIDE=1 exec unshare "$namespaces" bash "$0" "$seconds"
 fi
 ip link set lo up
 ip addr add 127.0.0.2/8 dev lo
