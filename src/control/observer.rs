@@ -14,8 +14,8 @@ const AUDIBLE: f32 = 2.2;
 const PATIENCE_SECONDS: f64 = 1.5;
 /// The first reports wait this long, for a quiet period of any link that is on the air already.
 const SETTLING_SECONDS: f64 = 0.055;
-/// A channel counts as free this long after the allocator last named it, for what is still queued.
-const FREE_AFTER_SECONDS: f64 = 0.06;
+/// A channel counts as free once the allocator has said so for this long, so that a survey is of that time.
+const FREE_AFTER_SECONDS: f64 = 0.03;
 /// A frame's noise speaks for its channels for this long.
 const FRAME_MEMORY_SECONDS: f64 = 0.05;
 /// The weight of one frame in a channel's gain.
@@ -43,8 +43,9 @@ pub struct Observer {
     /// that no link had begun to use a channel.
     survey: Option<Levels>,
     vouched_survey: Option<Levels>,
-    /// When each channel was last in use or beside one in use; `None` with no word from the allocator.
-    used_at: Option<[f64; CHANNELS]>,
+    vouched_at: f64,
+    /// Since when the allocator has said that each channel is neither in use nor beside one in use.
+    free_since: [Option<f64>; CHANNELS],
     has_news: bool,
     view: View,
 }
@@ -61,7 +62,8 @@ impl Observer {
             frames: Vec::new(),
             survey: None,
             vouched_survey: None,
-            used_at: None,
+            vouched_at: 0.0,
+            free_since: [None; CHANNELS],
             has_news: false,
             view: View::default(),
         }
@@ -148,14 +150,12 @@ impl Observer {
 
     /// Takes the allocator's answer to the last report, or `None` if there was none.
     pub fn follow(&mut self, plan: Option<Plan>, seconds: f64) {
-        self.vouched_survey = self.survey;
-        let before = self.used_at.unwrap_or([seconds; CHANNELS]);
-        self.used_at = plan.map(|plan| {
-            let mut used_at = before;
-            // A strong link still leaks above the noise two channels away.
-            plan.in_use.widened().widened().iter().for_each(|channel| used_at[channel.index()] = seconds);
-            used_at
-        });
+        (self.vouched_survey, self.vouched_at) = (self.survey, seconds);
+        // A strong link still leaks above the noise two channels away.
+        let free = plan.map_or(ChannelMask::EMPTY, |plan| !plan.in_use.widened().widened());
+        for (channel, since) in Channel::all().zip(&mut self.free_since) {
+            *since = free.contains(channel).then(|| since.unwrap_or(seconds));
+        }
     }
 
     pub fn report(&mut self, counters: Counters, seconds: f64) -> ReceiverReport {
@@ -198,8 +198,9 @@ impl Observer {
     /// Quiet periods are short and can miss a bursty interferer. A free channel is watched all the
     /// time instead, and on the link's own channels its frames tell.
     fn reading(&self, channel: Channel, foreign: &Levels, seconds: f64) -> f32 {
-        let is_free =
-            self.used_at.is_some_and(|used_at| seconds - used_at[channel.index()] > FREE_AFTER_SECONDS);
+        // Only the allocator's answers make a channel free, not the time that passes while one is late.
+        let is_free = self.free_since[channel.index()]
+            .is_some_and(|since| self.vouched_at - since > FREE_AFTER_SECONDS);
         if let Some(survey) = self.vouched_survey.filter(|_| is_free) {
             return survey.on(channel);
         }
