@@ -2,6 +2,7 @@
 
 mod console;
 mod experiments;
+mod inspect;
 mod link;
 mod planning;
 mod process;

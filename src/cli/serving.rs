@@ -1,4 +1,4 @@
-//! The flags of an allocator and of its server, which several commands share.
+//! The flags of an allocator, its server and the dashboard, which several commands share.
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -7,7 +7,7 @@ use anyhow::Result;
 use axum::Router;
 
 use crate::allocator::Guard;
-use crate::control::http::{Server, Token, routes};
+use crate::control::http::{Server, Token, parse_address, routes};
 use crate::control::policy::{RateModel, Rules};
 use crate::control::state::RuleChange;
 use crate::control::thresholds::Thresholds;
@@ -31,6 +31,14 @@ impl TokenArgument {
             token => Ok(token),
         }
     }
+}
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct DashboardArgument {
+    /// Serve a live dashboard there; a port alone means loopback, and elsewhere it needs a token
+    #[arg(long = "dashboard", id = "dashboard", value_name = "ADDR:PORT", value_parser = parse_address)]
+    pub address: Option<SocketAddr>,
 }
 
 #[derive(clap::Args)]
@@ -79,4 +87,16 @@ pub fn serve_allocator(hub: &Hub, address: SocketAddr, token: Option<Token>, mor
     let server = Server::start(address, token, routes(hub).merge(more))?;
     log::info!("the allocator listens on {}", server.address);
     Ok(server)
+}
+
+/// Serves a dashboard's `routes` at `address`.
+pub fn serve_dashboard(address: SocketAddr, token: Option<Token>, routes: Router) -> Result<Server> {
+    let needs_token = token.is_some();
+    Server::start(address, token, routes).inspect(|server| announce_dashboard(server, needs_token))
+}
+
+/// Says where to point a browser. The token stays out of the log.
+pub fn announce_dashboard(server: &Server, needs_token: bool) {
+    let query = if needs_token { "?token=YOUR-TOKEN" } else { "" };
+    log::info!("the dashboard is at http://{}/{query}", server.address);
 }

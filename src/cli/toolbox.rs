@@ -4,12 +4,13 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use super::{experiments, planning, process, radios};
+use super::{experiments, inspect, planning, process, radios};
 
 const EXAMPLES: &str = "\
 Examples:
   ncofdm run paper-orbit
-  ncofdm run adaptive --dashboard 8080
+  ncofdm run adaptive --dashboard 8080 --keep-running
+  ncofdm inspect capture.sigmf-meta
   ncofdm allocate rates.csv --span 10";
 
 /// Allocate spectrum, run experiments and look after radios.
@@ -24,6 +25,7 @@ struct Arguments {
 enum Command {
     #[command(flatten)]
     Experiments(experiments::Command),
+    Inspect(inspect::Arguments),
     #[command(flatten)]
     Planning(planning::Command),
     #[command(flatten)]
@@ -32,7 +34,9 @@ enum Command {
     #[command(
         after_help = "Example:\n  ncofdm completions bash > ~/.local/share/bash-completion/completions/ncofdm"
     )]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Runs `ncofdm`.
@@ -40,6 +44,7 @@ pub fn main() -> ExitCode {
     process::run(|arguments: Arguments| match arguments.command {
         Command::Experiments(command) => command.run(),
         Command::Completions { shell } => process::print_completions::<Arguments>(shell),
+        Command::Inspect(arguments) => arguments.run(),
         Command::Planning(command) => command.run(),
         Command::Radios(command) => command.run(),
     })

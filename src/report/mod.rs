@@ -1,6 +1,9 @@
-//! Figures, HTML reports and the live dashboard.
+//! Figures, HTML reports, spectrograms and the live dashboard.
 
+pub mod dashboard;
 pub mod figure;
 pub mod page;
+pub mod run;
+pub mod spectrogram;
 pub mod study;
 pub mod waterfall;

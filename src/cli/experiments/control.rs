@@ -6,21 +6,27 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use axum::Router;
 
 use super::results;
-use crate::cli::serving::{AllocatorArguments, TokenArgument, serve_allocator};
+use crate::cli::serving::{
+    AllocatorArguments, DashboardArgument, TokenArgument, announce_dashboard, serve_allocator,
+    serve_dashboard,
+};
 use crate::cli::status::StatusLine;
 use crate::cli::{console, process};
-use crate::control::http::{DEFAULT_ADDRESS, parse_address};
+use crate::control::Hub;
+use crate::control::http::{DEFAULT_ADDRESS, Server, parse_address};
 use crate::control::state::{Presence, State};
 use crate::experiment::Recorder;
 use crate::experiment::phase_routes::phase_routes;
 use crate::experiment::record::{Source, Summary};
 use crate::flowgraph::Shared;
+use crate::report::dashboard;
 
 const EXAMPLES: &str = "\
 Examples:
-  ncofdm control --span 14
+  ncofdm control --span 14 --dashboard 8080
   ncofdm control --listen 0.0.0.0:7470 --token-file token --out results
   curl 127.0.0.1:7470/v1/state
   curl -X PUT -d '{\"channels\": \"5-10\"}' 127.0.0.1:7470/v1/links/L1/pin";
@@ -36,11 +42,13 @@ pub struct Arguments {
     #[arg(long, alias = "bind", value_name = "ADDR:PORT", default_value = DEFAULT_ADDRESS, value_parser = parse_address)]
     listen: SocketAddr,
     #[command(flatten)]
+    dashboard: DashboardArgument,
+    #[command(flatten)]
     token: TokenArgument,
     /// Stop after this long [default: at Ctrl-C]
     #[arg(long, value_name = "SECONDS", value_parser = process::parse_duration, allow_negative_numbers = true)]
     duration: Option<Duration>,
-    /// Keep a run record of the receivers' reports in this folder; PUT /v1/phase marks its phases
+    /// Keep a run record and its report.html in this folder; PUT /v1/phase marks its phases
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// The name of that run
@@ -62,8 +70,7 @@ impl Arguments {
         let recorder = Shared::<Option<Recorder>>::default();
         // The record is made only once the address is ours, and is there before the first request is served.
         let mut slot = recorder.lock();
-        let server =
-            serve_allocator(&hub, self.listen, self.token.find(None)?, phase_routes(&hub, &recorder))?;
+        let servers = self.serve(&hub, phase_routes(&hub, &recorder))?;
         let summary = Summary::new(&self.name, Source::Nodes, None, hub.state().rules);
         *slot = self
             .out
@@ -82,7 +89,7 @@ impl Arguments {
             drop(recorder);
             line.show(&describe(&state));
         }
-        drop((line, server));
+        drop((line, servers));
 
         match recorder.lock().take() {
             Some(mut recorder) => {
@@ -91,6 +98,20 @@ impl Arguments {
             None if self.json => console::print_json(&hub.state()),
             None => console::print(&describe(&hub.state())),
         }
+    }
+
+    /// Starts the allocator's server, and the dashboard's unless it is to share that address.
+    fn serve(&self, hub: &Hub, more: Router) -> Result<(Server, Option<Server>)> {
+        let token = self.token.find(None)?;
+        if self.dashboard.address == Some(self.listen) {
+            let more = more.merge(dashboard::allocator_page(&self.name));
+            let server = serve_allocator(hub, self.listen, token.clone(), more)?;
+            announce_dashboard(&server, token.is_some());
+            return Ok((server, None));
+        }
+        let server = serve_allocator(hub, self.listen, token.clone(), more)?;
+        let serve = |address| serve_dashboard(address, token, dashboard::allocator_routes(&self.name, hub));
+        Ok((server, self.dashboard.address.map(serve).transpose()?))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod ber;
 mod control;
+mod report;
 mod results;
 mod run;
 
@@ -9,6 +10,7 @@ mod run;
 pub enum Command {
     Run(run::Arguments),
     Control(control::Arguments),
+    Report(report::Arguments),
     Ber(ber::Arguments),
 }
 
@@ -17,6 +19,7 @@ impl Command {
         match self {
             Self::Run(arguments) => arguments.run(),
             Self::Control(arguments) => arguments.run(),
+            Self::Report(arguments) => arguments.run(),
             Self::Ber(arguments) => arguments.run(),
         }
     }

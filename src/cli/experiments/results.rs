@@ -1,7 +1,5 @@
 //! How a finished run is shown.
 
-use std::path::Path;
-
 use anyhow::Result;
 use serde::Serialize;
 
@@ -9,20 +7,30 @@ use crate::cli::console;
 use crate::control::state::Reallocation;
 use crate::experiment::Recorder;
 use crate::experiment::record::PhaseResult;
+use crate::report;
 
 #[derive(Serialize)]
 struct Results<'a> {
     name: &'a str,
     seed: Option<u64>,
     complete: bool,
+    steered: bool,
     phases: &'a [PhaseResult],
     reallocations: &'a [Reallocation],
     out: String,
 }
 
-/// Prints each link's goodput in each phase.
+/// Writes the run's report and prints its results. Neither is lost because the other fails.
 pub fn show(recorder: &Recorder, json: bool) -> Result<()> {
-    let (summary, folder): (_, &Path) = (&recorder.summary, recorder.folder());
+    let report = report::run::write(recorder.folder());
+    print(recorder, json)?;
+    log::info!("the run record is in {}; open {}", recorder.folder().display(), report?.display());
+    Ok(())
+}
+
+/// Prints each link's goodput in each phase.
+fn print(recorder: &Recorder, json: bool) -> Result<()> {
+    let (summary, folder) = (&recorder.summary, recorder.folder());
     if json {
         let (phases, reallocations, out) =
             (&summary.phases, &summary.reallocations, folder.display().to_string());
@@ -30,6 +38,7 @@ pub fn show(recorder: &Recorder, json: bool) -> Result<()> {
             name: &summary.name,
             seed: summary.seed,
             complete: summary.complete,
+            steered: summary.steered,
             phases,
             reallocations,
             out,
@@ -52,7 +61,5 @@ pub fn show(recorder: &Recorder, json: bool) -> Result<()> {
     console::print(&console::table(
         &["phase", "seconds", "link", "goodput", "packets", "failed", "MCS", "channels"],
         &rows.collect::<Vec<_>>(),
-    ))?;
-    log::info!("the run record is in {}", folder.display());
-    Ok(())
+    ))
 }

@@ -8,18 +8,22 @@ use anyhow::Result;
 
 use super::results;
 use crate::cli::process;
-use crate::cli::serving::AllocatorArguments;
+use crate::cli::serving::{AllocatorArguments, DashboardArgument, TokenArgument, serve_dashboard};
 use crate::cli::status::StatusLine;
+use crate::control::Hub;
+use crate::control::http::Server;
 use crate::document::refuse_overwriting;
 use crate::experiment::record::{Source, Summary};
 use crate::experiment::{Emulation, Experiment, Recorder};
 use crate::flowgraph::isolate_runtime;
 use crate::radio::file::files_of;
+use crate::report::dashboard::Steering;
 
 const EXAMPLES: &str = "\
 Examples:
   ncofdm run paper-orbit
   ncofdm run adaptive --seed 7 --out results --record
+  ncofdm run paper-orbit --dashboard 8080 --keep-running
   ncofdm run paper-orbit --print > mine.toml && ncofdm run mine.toml";
 
 /// Run an experiment on the emulated air, with the allocator in the loop
@@ -41,6 +45,13 @@ pub struct Arguments {
     /// Also keep what each receiver heard, as SigMF (16 MB a second for each link)
     #[arg(long)]
     record: bool,
+    #[command(flatten)]
+    dashboard: DashboardArgument,
+    /// With a dashboard, let the last phase last until Ctrl-C
+    #[arg(long, requires = "dashboard")]
+    keep_running: bool,
+    #[command(flatten)]
+    token: TokenArgument,
     /// Print the results as one JSON object
     #[arg(long)]
     json: bool,
@@ -60,20 +71,44 @@ impl Arguments {
         }
         experiment.seed = self.seed.unwrap_or(experiment.seed);
         experiment.allocator = self.allocator.applied_to(experiment.allocator);
+        let planned_seconds: f64 = experiment.phases.iter().map(|phase| phase.seconds).sum();
+        if let Some(last) = experiment.phases.last_mut().filter(|_| self.keep_running) {
+            last.seconds = f64::INFINITY;
+        }
         let (air, hub) =
             (Emulation::air(&experiment)?, Emulation::hub(&experiment, self.allocator.thresholds()?));
         let stop = process::interrupt_flag()?;
+        let (mut steering, server) = self.serve(&experiment, &hub)?.unzip();
         let mut recorder = self.start_record(&experiment)?;
-        let emulation = Emulation::start(&experiment, air, hub, self.record.then(|| recorder.folder()))?;
+        let emulation =
+            Emulation::start(&experiment, air, hub.clone(), self.record.then(|| recorder.folder()))?;
 
-        let (mut line, total): (_, f64) =
-            (StatusLine::new(), experiment.phases.iter().map(|phase| phase.seconds).sum());
+        let mut line = StatusLine::new();
+        let end = if self.keep_running {
+            " s of air time; Ctrl-C ends it".to_owned()
+        } else {
+            format!(" of {planned_seconds:.1} s of air time")
+        };
         emulation.run(&mut recorder, |emulation| {
-            line.show(&format!("{:.1} of {total:.1} s of air time", emulation.seconds()));
+            steering.iter_mut().for_each(|steering| steering.between_steps(emulation));
+            line.show(&format!("{:.1}{end}", emulation.seconds()));
             if stop.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
-        drop(line);
+        drop((line, server));
+        if let Some(steering) = steering {
+            // Ctrl-C is the proper end of a run that was kept going, once it has been through its plan.
+            let state = hub.with(|coordinator, now| coordinator.state(now));
+            let is_complete = recorder.summary.complete || state.seconds >= planned_seconds;
+            recorder.summary.steered |= steering.has_steered();
+            recorder.finish(&state, is_complete)?;
+        }
         results::show(&recorder, self.json)
+    }
+
+    fn serve(&self, experiment: &Experiment, hub: &Hub) -> Result<Option<(Steering, Server)>> {
+        let Some(address) = self.dashboard.address else { return Ok(None) };
+        let (steering, routes) = Steering::new(experiment, hub);
+        Ok(Some((steering, serve_dashboard(address, self.token.find(None)?, routes)?)))
     }
 
     fn start_record(&self, experiment: &Experiment) -> Result<Recorder> {

@@ -9,8 +9,10 @@ use clap::Parser;
 use super::rx_summary::Summary;
 use super::{LinkArguments, LinkEnd, STDIN, STDOUT, endpoint_file, takes_stdout};
 use crate::cli::radios::RadioArguments;
+use crate::cli::serving::{DashboardArgument, serve_dashboard};
 use crate::cli::status::StatusLine;
 use crate::cli::{console, process};
+use crate::control::Port;
 use crate::document::refuse_overwriting;
 use crate::error::usage;
 use crate::flowgraph::agent::{Reporting, RxAgent};
@@ -18,8 +20,10 @@ use crate::flowgraph::isolate_runtime;
 use crate::flowgraph::rx::{RxGraph, RxOptions, diagnose};
 use crate::phy::Waveform;
 use crate::phy::kernels::fresh_stream_id;
-use crate::radio::SampleSource;
 use crate::radio::resample::convert_source;
+use crate::radio::{RadioSettings, SampleSource};
+use crate::report::dashboard::Monitor;
+use crate::spectrum::Link;
 use crate::traffic::Endpoint;
 
 const EXAMPLES: &str = "\
@@ -47,6 +51,8 @@ struct Arguments {
     #[arg(long, value_name = "HZ", default_value_t = 0.0, allow_hyphen_values = true)]
     offset: f64,
     #[command(flatten)]
+    dashboard: DashboardArgument,
+    #[command(flatten)]
     radio: RadioArguments,
 }
 
@@ -67,21 +73,31 @@ impl Arguments {
         refuse_overwriting(&end.radio_files(STDIN), &outputs)?;
         let client = end.client()?;
         let stop = process::interrupt_flag()?;
-        let (radio, waveform, rate_hz) = self.open_radio(&end)?;
+        let serve = |address| {
+            let (monitor, routes) = Monitor::new(end.waveform.link(), end.radio.bandwidth_hz);
+            serve_dashboard(address, end.token.clone(), routes).map(|server| (monitor, server))
+        };
+        let (monitor, _server) = self.dashboard.address.map(serve).transpose()?.unzip();
+        let radio = end.radio.open_source()?;
+        let rate_hz = radio.sample_rate_hz();
+        let (radio, waveform) = tune(&end, radio, self.offset)?;
         let output = self.output.as_ref().map(Endpoint::open_sink).transpose()?;
 
         let options = RxOptions {
             waveform,
             duration: self.link.duration,
             once: self.once,
-            senses: client.is_some(),
+            senses: client.is_some() || monitor.is_some(),
             stop,
         };
         let graph = RxGraph::start(&options, radio, output)?;
         let status = graph.status.clone();
         let agent = RxAgent::new(waveform, fresh_stream_id(), status.clone());
-        let reporting =
-            client.map(|client| Reporting::start(agent, Box::new(client), "receiving all the same"));
+        let port: Option<Box<dyn Port>> = match monitor {
+            Some(monitor) => Some(Box::new(monitor.port(waveform, status.clone(), client))),
+            None => client.map(|client| Box::new(client) as _),
+        };
+        let reporting = port.map(|port| Reporting::start(agent, port, "receiving all the same"));
         let mut line = StatusLine::new();
         while !graph.has_finished(Duration::from_millis(250)) {
             let summary = Summary::of(&status.lock(), &waveform);
@@ -111,19 +127,27 @@ impl Arguments {
         }
         Ok(())
     }
+}
 
-    /// The samples at the waveform's rate, the waveform, and the radio's own rate.
-    fn open_radio(&self, end: &LinkEnd) -> Result<(Box<dyn SampleSource>, Waveform, f64)> {
-        let radio = end.radio.open_source()?;
-        let rate_hz = radio.sample_rate_hz();
-        let waveform = end.waveform_for(rate_hz)?;
-        if !(0.0..=rate_hz / 2.0).contains(&self.offset.abs()) {
-            return Err(usage(format!(
-                "--offset {} lies outside the recording, which reaches {} Hz to each side",
-                self.offset,
-                rate_hz / 2.0
-            )));
-        }
-        Ok((convert_source(radio, waveform.sample_rate_hz(), self.offset), waveform, rate_hz))
+/// The samples of `radio` at a rate that the modem works at, with what lay `offset_hz` above their
+/// centre moved there, and the waveform for that rate.
+fn tune(end: &LinkEnd, radio: Box<dyn SampleSource>, offset_hz: f64) -> Result<Tuned> {
+    let rate_hz = radio.sample_rate_hz();
+    let waveform = end.waveform_for(rate_hz)?;
+    if !(0.0..=rate_hz / 2.0).contains(&offset_hz.abs()) {
+        return Err(usage(format!(
+            "--offset {offset_hz} lies outside the recording, which reaches {} Hz to each side",
+            rate_hz / 2.0
+        )));
     }
+    Ok((convert_source(radio, waveform.sample_rate_hz(), offset_hz), waveform))
+}
+
+/// Samples, and the waveform at their rate.
+type Tuned = (Box<dyn SampleSource>, Waveform);
+
+/// Tunes a `source` that was opened from `radio` as `ncofdm-rx` would, for L1 and the standard shaping.
+pub fn tune_any_link(radio: RadioSettings, source: Box<dyn SampleSource>, offset_hz: f64) -> Result<Tuned> {
+    let end = LinkEnd { radio, waveform: Waveform::new(Link::L1), allocator: None, token: None };
+    tune(&end, source, offset_hz)
 }

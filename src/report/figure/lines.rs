@@ -52,7 +52,8 @@ pub struct LineChart {
     series: Vec<Series>,
     phases: Vec<(String, Range<f64>)>,
     log_y: bool,
-    from_zero: bool,
+    /// Values that a linear y axis reaches whatever the series hold.
+    y_marks: Vec<f64>,
 }
 
 impl LineChart {
@@ -82,7 +83,13 @@ impl LineChart {
 
     /// Makes a linear y axis include zero.
     pub fn y_from_zero(self) -> Self {
-        Self { from_zero: true, ..self }
+        self.y_reaching([0.0])
+    }
+
+    /// Makes a linear y axis include `values`, so that several charts can have one scale.
+    pub fn y_reaching(mut self, values: impl IntoIterator<Item = f64>) -> Self {
+        self.y_marks.extend(values);
+        self
     }
 
     /// The chart as an `<svg>` element.
@@ -112,7 +119,7 @@ impl LineChart {
             let y = 10f64.powf(decades.start.floor())..10f64.powf(top.ceil());
             self.draw(canvas::frame(area).build_cartesian_2d(x, y.log_scale())?, keys)
         } else {
-            let y = canvas::extent(points().map(|point| point.1).chain(self.from_zero.then_some(0.0)));
+            let y = canvas::extent(points().map(|point| point.1).chain(self.y_marks.iter().copied()));
             let height = y.end - y.start;
             let bottom = if y.start == 0.0 { 0.0 } else { y.start - 0.05 * height };
             self.draw(canvas::frame(area).build_cartesian_2d(x, bottom..y.end + headroom * height)?, keys)

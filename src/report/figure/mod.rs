@@ -1,4 +1,4 @@
-//! SVG charts: lines, grouped bars, and maps of who holds which channel.
+//! SVG charts: lines, grouped bars, and maps and timelines of who holds which channel.
 //!
 //! Each chart renders to one `<svg>` element that stands alone as a file or inside a page. Colours
 //! are Okabe and Ito's, which colour-blind readers can tell apart. Text from users stays text.
@@ -7,10 +7,12 @@ mod bars;
 mod canvas;
 mod lines;
 mod map;
+mod timeline;
 
 pub use bars::BarChart;
 pub use lines::{LineChart, Series};
 pub use map::{Cell, ChannelMap};
+pub use timeline::Timeline;
 
 #[cfg(test)]
 mod tests {

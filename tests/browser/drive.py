@@ -1,0 +1,100 @@
+"""Uses a dashboard in headless Chromium as a person would: drive.py steer|watch URL.
+
+It fails if the page logs an error, opens a dialog, or requests anything from another origin.
+"""
+
+import shutil
+import sys
+import time
+
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE_SECONDS = 60
+FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+         "--disable-component-update", "--disable-sync"]
+
+
+def masks(page):
+    """Each link's channels, as the page shows them."""
+    def channels(text):
+        runs = [run.split("-") for run in text.split(",") if run not in ("", "none")]
+        return {channel for run in runs for channel in range(int(run[0]), int(run[-1]) + 1)}
+    return [channels(text) for text in page.locator("#links .channels").all_text_contents()]
+
+
+def wait_until(page, what, holds):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not ((shown := masks(page)) and all(shown) and holds(*shown)):
+        assert time.monotonic() < deadline, f"never {what}: {shown}"
+        page.wait_for_timeout(100)
+
+
+def drag(page, channels):
+    handle = page.get_by_role("slider")
+    box = handle.bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + channels * box["width"] / 7, y, steps=6)
+    page.mouse.up()
+
+
+def steer(page):
+    """Steers a run of steer.toml."""
+    low, high = set(range(4, 11)), set(range(18, 25))
+    expect(page.locator("#name")).to_have_text("<script>alert(1)</script>")
+    expect(page.locator("#phase")).to_have_text("phase: =1+1<img src=x>")
+    expect(page.get_by_role("slider")).to_contain_text("<script>A</script>")
+    assert page.locator("script").count() == 1 and page.locator("img").count() == 0
+    wait_until(page, "clear of the interferer", lambda a, b: not (a | b) & low and (a | b) & high)
+
+    held = masks(page)
+    drag(page, 14)
+    expect(page.get_by_role("slider")).to_have_attribute("aria-valuetext", "18-24")
+    seconds = lambda: float(page.locator("#clock").text_content().split()[0])
+    dragged_at = seconds()
+    wait_until(page, "a second later", lambda *_: seconds() > dragged_at + 1)
+    assert masks(page) == held, "the links moved while their masks were held"
+    page.get_by_role("button", name="Let them move").click()
+    wait_until(page, "moved", lambda a, b: not (a | b) & high and (a | b) & low)
+    expect(page.locator("#held")).to_be_hidden()
+    expect(page.locator("#log")).to_contain_text("interference")
+
+    page.get_by_role("button", name="Switch interferer off").click()
+    wait_until(page, "spread over all but a guard", lambda a, b: 25 <= len(a | b) < 28)
+    page.get_by_label("Guard mode").select_option("none")
+    wait_until(page, "without a guard", lambda a, b: len(a | b) == 28)
+    page.get_by_label("Span limit").select_option("5")
+    wait_until(page, "within the span", lambda *links: all(max(mask) - min(mask) < 5 for mask in links))
+
+
+def watch(page):
+    """Watches a receiver whose link is on channels 5-10."""
+    wait_until(page, "shown", lambda mask: mask == set(range(5, 11)))
+    expect(page.locator("#log")).to_contain_text("5-10")
+    expect(page.locator("#controls")).to_be_hidden()
+    expect(page.get_by_role("slider")).to_have_count(0)
+
+
+def main(scene, url):
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or sys.exit("no chromium on PATH")
+    origin, faults = url.split("?")[0], []
+    expect.set_options(timeout=1000 * PATIENCE_SECONDS)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        page = browser.new_page(viewport={"width": 1280, "height": 900})
+        page.set_default_timeout(1000 * PATIENCE_SECONDS)
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", faults.append)
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda request: request.url.startswith(origin) or faults.append(request.url))
+        page.goto(url)
+        try:
+            {"steer": steer, "watch": watch}[scene](page)
+        finally:
+            assert not faults, faults
+        browser.close()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
