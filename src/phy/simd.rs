@@ -3,7 +3,6 @@
 //! Most kernels are written once over [`Lanes`] and compiled twice by `kernel!`, for AVX2 and for
 //! the baseline. The LDPC decoder and the sync filter spell their AVX2 twins out in intrinsics.
 
-use std::array::from_fn;
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 /// An instruction set that this processor is known to have.
@@ -62,6 +61,17 @@ macro_rules! kernel {
 }
 pub(crate) use kernel;
 
+/// Tells the compiler that the loop around this call is vectorised already. It would otherwise take
+/// eight turns of the loop as its lanes, and spend most of the time transposing.
+#[inline(always)]
+pub fn keep_in_lanes() {
+    // SAFETY: SIMD. The assembly is empty; the loop vectoriser only has to find it opaque.
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    unsafe {
+        std::arch::asm!("", options(nomem, nostack, preserves_flags));
+    }
+}
+
 /// Floats in one [`Lanes`].
 pub const LANES: usize = 8;
 
@@ -80,6 +90,7 @@ impl Lanes {
     /// The eight floats from `values[at]` on.
     #[inline(always)]
     pub fn load(values: &[f32], at: usize) -> Self {
+        keep_in_lanes();
         let mut lanes = Self::ZERO;
         lanes.0.copy_from_slice(&values[at..at + LANES]);
         lanes
@@ -132,7 +143,8 @@ impl Lanes {
 
     #[inline(always)]
     pub fn sum(self) -> f32 {
-        let v = self.0;
+        // Seeing this pattern, the compiler would do all the arithmetic that leads here two lanes wide.
+        let v = std::hint::black_box(self).0;
         ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]))
     }
 
@@ -182,13 +194,18 @@ impl ComplexLanes {
 
     #[inline(always)]
     pub fn splat(value: num_complex::Complex32) -> Self {
+        keep_in_lanes();
         Self { re: Lanes::splat(value.re), im: Lanes::splat(value.im) }
     }
 
     #[inline(always)]
     pub fn from_fn(f: impl Fn(usize) -> num_complex::Complex32) -> Self {
-        let values: [_; LANES] = from_fn(f);
-        Self { re: Lanes(values.map(|value| value.re)), im: Lanes(values.map(|value| value.im)) }
+        let mut lanes = Self::ZERO;
+        for lane in 0..LANES {
+            let value = f(lane);
+            (lanes.re.0[lane], lanes.im.0[lane]) = (value.re, value.im);
+        }
+        lanes
     }
 
     #[inline(always)]

@@ -11,7 +11,7 @@ use num_complex::{Complex32, Complex64};
 
 use super::fft::Fft;
 use super::row::Row;
-use super::simd::{Isa, LANES, Lanes, kernel};
+use super::simd::{Isa, LANES, Lanes, keep_in_lanes, kernel};
 use super::waveform::{Ramp, Waveform};
 use crate::spectrum::SUBCARRIERS;
 
@@ -60,6 +60,7 @@ impl Factors {
         for ((out, &x), (&straight, &crossed)) in
             cast_slice_mut(out).as_chunks_mut().0.iter_mut().zip(vectors).zip(factors)
         {
+            keep_in_lanes();
             *out = (Lanes(x) * Lanes(straight) + Lanes(x).swap_pairs() * Lanes(crossed)).0;
         }
         for n in vectors.len() * LANES / 2..samples.len() {

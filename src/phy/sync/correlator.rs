@@ -19,13 +19,27 @@ const OFFSETS: usize = 3 * LANES;
 const BINS: usize = OFFSETS + 2 * SYNC_WIDTH;
 const STEPS: usize = PREAMBLE_SYMBOLS - 1;
 
-/// The preamble's change of sign from each symbol to the next, by subcarrier.
-pub type Pattern = [[f32; STEPS]; SYNC_WIDTH];
+/// The preamble's changes of sign on each subcarrier, sorted so that correlating takes no multiplication.
+pub type Pattern = [Steps; SYNC_WIDTH];
+
+/// Every subcarrier has four steps of one sign and three of the other, which also makes it deaf to a tone.
+#[derive(Clone, Copy, Debug)]
+pub struct Steps {
+    /// The four, then the three.
+    order: [usize; STEPS],
+    /// The sign of the four.
+    sign: f32,
+}
 
 pub fn pattern(link: Link) -> Pattern {
-    let step =
-        |subcarrier: usize, step| (known_signs(link, step) * known_signs(link, step + 1)).0[subcarrier];
-    std::array::from_fn(|subcarrier| std::array::from_fn(|n| step(subcarrier, n)))
+    std::array::from_fn(|subcarrier| {
+        let change = |step: usize| (known_signs(link, step) * known_signs(link, step + 1)).0[subcarrier];
+        let sign: f32 = (0..STEPS).map(change).sum();
+        assert!(sign.abs() == 1.0, "a preamble must be balanced on every subcarrier");
+        let mut order = std::array::from_fn(|step| step);
+        order.sort_by_key(|&step| change(step) != sign);
+        Steps { order, sign }
+    })
 }
 
 /// The best frequency offset for a preamble that ends with the newest window.
@@ -51,6 +65,12 @@ impl Bins {
     fn load(&self, bin: usize) -> ComplexLanes {
         ComplexLanes { re: Lanes::load(&self.re, bin), im: Lanes::load(&self.im, bin) }
     }
+
+    #[inline(always)]
+    fn store(&mut self, bin: usize, values: ComplexLanes) {
+        values.re.store(&mut self.re, bin);
+        values.im.store(&mut self.im, bin);
+    }
 }
 
 /// The last preamble's length of windows, in rings.
@@ -72,29 +92,25 @@ impl History {
 
     #[inline(always)]
     fn push(&mut self, spectrum: &[Complex32; PADDED_FFT]) {
-        let mut bins = Bins::ZERO;
-        for (at, first) in [(0, PADDED_FFT - BINS / 2), (BINS / 2, 0)] {
-            for n in 0..BINS / 2 {
-                (bins.re[at + n], bins.im[at + n]) = (spectrum[first + n].re, spectrum[first + n].im);
-            }
-        }
         let slot = (self.newest + 1) % PREAMBLE_SYMBOLS;
-        for bin in (0..BINS).step_by(LANES) {
-            let product = bins.load(bin).mul_conj(self.latest.load(bin));
-            product.re.store(&mut self.products[slot].re, bin);
-            product.im.store(&mut self.products[slot].im, bin);
-            bins.load(bin).norm_sqr().store(&mut self.powers[slot], bin);
+        let (groups, _) = spectrum[(PADDED_FFT - BINS) / 2..][..BINS].as_chunks::<LANES>();
+        for (group, values) in groups.iter().enumerate() {
+            let (bin, bins) = (group * LANES, ComplexLanes::from_fn(|lane| values[lane]));
+            self.products[slot].store(bin, bins.mul_conj(self.latest.load(bin)));
+            self.latest.store(bin, bins);
+            bins.norm_sqr().store(&mut self.powers[slot], bin);
         }
-        (self.latest, self.newest) = (bins, slot);
+        self.newest = slot;
     }
 }
 
 kernel! {
-    /// Adds one window's `spectrum` to `history`, and gives the peak if its size is over `threshold`.
+    /// Adds one window's `spectrum`, which has zero frequency in its middle, to `history`. Gives the
+    /// peak if its size is over `threshold`.
     pub fn correlate(history: &mut History, pattern: &Pattern, spectrum: &[Complex32; PADDED_FFT], threshold: f32) -> Option<Peak> {
         history.push(spectrum);
         let mut inverse_energy = [0.0; BINS];
-        for bin in (0..BINS).step_by(LANES) {
+        for bin in (0..BINS / LANES).map(|group| group * LANES) {
             let mut energy = Lanes::splat(1e-30);
             for powers in &history.powers {
                 energy += Lanes::load(powers, bin);
@@ -102,16 +118,13 @@ kernel! {
             (Lanes::splat(1.0) / energy).store(&mut inverse_energy, bin);
         }
         let mut totals = [ComplexLanes::ZERO; OFFSETS / LANES];
-        for (subcarrier, signs) in pattern.iter().enumerate() {
-            let mut sums = [ComplexLanes::ZERO; OFFSETS / LANES];
-            for (step, &sign) in signs.iter().enumerate() {
-                let products = &history.products[(history.newest + 2 + step) % PREAMBLE_SYMBOLS];
-                for (group, sum) in sums.iter_mut().enumerate() {
-                    *sum = *sum + products.load(2 * subcarrier + LANES * group).scale(Lanes::splat(sign));
-                }
-            }
-            for (group, (total, sum)) in totals.iter_mut().zip(sums).enumerate() {
-                *total = *total + sum.scale(Lanes::load(&inverse_energy, 2 * subcarrier + LANES * group));
+        for (subcarrier, Steps { order, sign }) in (0..SYNC_WIDTH).zip(pattern) {
+            let product = |rank: usize| &history.products[history.newest.wrapping_add(2).wrapping_add(order[rank]) % PREAMBLE_SYMBOLS];
+            let (a, b, c, d, e, f, g) = (product(0), product(1), product(2), product(3), product(4), product(5), product(6));
+            for (group, total) in (0..OFFSETS / LANES).zip(&mut totals) {
+                let bin = 2 * (subcarrier % SYNC_WIDTH) + LANES * group;
+                let sum = (a.load(bin) + b.load(bin)) + (c.load(bin) + d.load(bin)) - (e.load(bin) + f.load(bin) + g.load(bin));
+                *total = *total + sum.scale(Lanes::load(&inverse_energy, bin) * *sign);
             }
         }
         let mut excess = Lanes::ZERO;

@@ -27,7 +27,7 @@ pub struct PreambleDetector {
     narrow: Narrow,
     decimation: usize,
     pattern: Pattern,
-    /// The receive window, once for I and once for Q.
+    /// The receive window, once for I and once for Q. Its signs alternate, which centres the spectrum.
     weights: Vec<f32>,
     fft: Fft,
     spectra: Vec<[Complex32; PADDED_FFT]>,
@@ -49,7 +49,13 @@ impl PreambleDetector {
             narrow,
             decimation: decimation(waveform),
             pattern: correlator::pattern(waveform.link()),
-            weights: narrow.ramp.window(NARROW_FFT).into_iter().flat_map(|weight| [weight; 2]).collect(),
+            weights: narrow
+                .ramp
+                .window(NARROW_FFT)
+                .into_iter()
+                .zip([1.0, -1.0].iter().cycle())
+                .flat_map(|(weight, sign)| [weight * sign; 2])
+                .collect(),
             fft: Fft::forward(waveform.isa(), PADDED_FFT),
             spectra: vec![[Complex32::ZERO; PADDED_FFT]; BATCH],
             histories: Box::new([History::EMPTY; PHASES]),

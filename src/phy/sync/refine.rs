@@ -7,7 +7,7 @@ use num_complex::Complex32;
 use super::correlator::Peak;
 use super::{NARROW_FFT, Narrow, SyncFilter, Trigger, decimation};
 use crate::phy::peak::{interpolate, position_of_max};
-use crate::phy::simd::{ComplexLanes, Lanes};
+use crate::phy::simd::{ComplexLanes, LANES, Lanes};
 use crate::phy::sync_band::{PREAMBLE_SYMBOLS, known_signs};
 use crate::phy::waveform::Waveform;
 use crate::phy::window::{Stretch, SymbolWindow};
@@ -22,8 +22,9 @@ pub struct Refiner {
     waveform: Waveform,
     narrow: Narrow,
     window: SymbolWindow,
-    /// For each delay in filtered samples, from `-NARROW_FFT / 2` up, the phases that undo it.
-    delays: [ComplexLanes; NARROW_FFT],
+    /// For each delay in filtered samples, from `-NARROW_FFT / 2` up, the phase that undoes it on
+    /// each subcarrier.
+    delays: [[ComplexLanes; SYNC_WIDTH]; NARROW_FFT / LANES],
 }
 
 /// How well the preamble fits at one position and frequency.
@@ -39,9 +40,10 @@ struct Fit {
 impl Refiner {
     pub fn new(waveform: &Waveform) -> Self {
         let narrow = Narrow::of(waveform);
-        let delays = std::array::from_fn(|index| {
-            let turns = (index as f32 - (NARROW_FFT / 2) as f32) / NARROW_FFT as f32;
-            ComplexLanes::phasor(Lanes(std::array::from_fn(|subcarrier| turns * subcarrier as f32)))
+        let delays = std::array::from_fn(|group| {
+            let turns =
+                Lanes(std::array::from_fn(|lane| (group * LANES + lane) as f32 / NARROW_FFT as f32 - 0.5));
+            std::array::from_fn(|subcarrier| ComplexLanes::phasor(turns * subcarrier as f32))
         });
         Self {
             waveform: *waveform,
@@ -97,7 +99,15 @@ impl Refiner {
         }
         let [early, late] = halves
             .map(|half| half.scale(energy.map(|energy| (energy * PREAMBLE_SYMBOLS as f32).sqrt().recip())));
-        let scores = self.delays.map(|undo| ((early + late) * undo).sum().norm_sqr() / SYNC_WIDTH as f32);
+        let mut scores = [0.0; NARROW_FFT];
+        for (group, undo) in self.delays.iter().enumerate() {
+            let terms = undo
+                .iter()
+                .enumerate()
+                .map(|(subcarrier, undo)| ComplexLanes::splat((early + late).lane(subcarrier)) * *undo);
+            (terms.fold(ComplexLanes::ZERO, |sum, term| sum + term).norm_sqr() / SYNC_WIDTH as f32)
+                .store(&mut scores, group * LANES);
+        }
         let best = position_of_max(&scores);
         let drift =
             f64::from(late.mul_conj(early).sum().arg()) / TAU / (PREAMBLE_SYMBOLS / 2 * period) as f64;
