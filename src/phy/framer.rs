@@ -31,6 +31,7 @@ pub struct Framer {
     interleaver: Interleaver,
     bytes: Vec<u8>,
     bits: Vec<[i8; 8]>,
+    coded: Vec<i8>,
     planes: Vec<Plane<i8>>,
     frame: Option<Sending>,
 }
@@ -45,8 +46,8 @@ struct Sending {
 
 impl Framer {
     pub fn new(waveform: Waveform) -> Self {
-        let interleaver = Interleaver::default();
-        Self { waveform, interleaver, bytes: Vec::new(), bits: Vec::new(), planes: Vec::new(), frame: None }
+        let (interleaver, bytes, bits, coded, planes) = Default::default();
+        Self { waveform, interleaver, bytes, bits, coded, planes, frame: None }
     }
 
     /// Starts a frame, and returns its length in symbols.
@@ -80,27 +81,21 @@ impl Framer {
     fn encode(&mut self, layout: &Layout) {
         self.bits.clear();
         self.bits.extend(self.bytes.iter().map(|&byte| spread_bits(byte)));
-        self.interleaver.fit(layout);
-        self.planes.resize(layout.planes(), [0; DATA_WIDTH]);
-        let planes = self.planes.as_flattened_mut();
-        let (mut bits, mut places) = (self.bits.as_flattened(), self.interleaver.places());
-        let rate = layout.code_rate();
+        let (mut bits, rate) = (self.bits.as_flattened(), layout.code_rate());
         let mut codeword = [0; CODEWORD_BITS];
+        self.coded.clear();
         for length in layout.codewords() {
             codeword[..length].copy_from_slice(&bits[..length]);
             codeword[length..rate.information_bits()].fill(0);
             bits = &bits[length..];
             ldpc::encode(self.waveform.isa(), rate, &mut codeword);
-            for part in [&codeword[..length], &codeword[rate.information_bits()..]] {
-                for (&bit, &place) in part.iter().zip(places) {
-                    planes[place as usize] = bit;
-                }
-                places = &places[part.len()..];
-            }
+            self.coded.extend_from_slice(&codeword[..length]);
+            self.coded.extend_from_slice(&codeword[rate.information_bits()..]);
         }
-        for repeat in self.interleaver.repeats() {
-            planes[repeat.place as usize] = planes[repeat.original as usize];
-        }
+        self.coded.resize(layout.coded_bits(), 0);
+        self.planes.resize(layout.planes(), [0; DATA_WIDTH]);
+        self.interleaver.fit(layout);
+        self.interleaver.spread(&self.coded, &mut self.planes);
     }
 
     /// Symbols of the current frame that [`Framer::next_symbol`] has yet to give.

@@ -7,13 +7,13 @@
 use std::ops::Range;
 
 use super::header::Header;
-use super::ldpc::CodeRate;
+use super::ldpc::{CodeRate, Llr};
 use super::packet::OVERHEAD_BYTES;
 use super::pn;
 use super::qam::Flips;
-use super::row::{DATA_COLUMNS, DATA_WIDTH};
+use super::row::DATA_WIDTH;
 use super::sync_band::SHORTEST_FRAME;
-use crate::spectrum::{Link, column};
+use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, Link, column};
 
 /// Each data subcarrier carries a pilot once in this many symbols.
 pub const PILOT_PERIOD: usize = 16;
@@ -21,9 +21,12 @@ pub const PILOT_PERIOD: usize = 16;
 /// One bit of each data subcarrier's cell in one symbol.
 pub type Plane<Bit> = [Bit; DATA_WIDTH];
 
-/// The first symbol in which the mask's `rank`th subcarrier carries a pilot.
+/// One bit of each of a channel's four cells in one symbol: what the interleaver moves at a time.
+pub type Group<Bit> = [Bit; CHANNEL_WIDTH];
+
+/// The first symbol in which the mask's `rank`th subcarrier carries a pilot. A channel's four go together.
 pub const fn pilot_phase(rank: usize) -> usize {
-    7 * rank % PILOT_PERIOD
+    7 * (rank / CHANNEL_WIDTH) % PILOT_PERIOD
 }
 
 /// The size and shape of one frame.
@@ -66,12 +69,16 @@ impl Layout {
         usize::from(self.columns[0])..usize::from(self.columns[self.width - 1]) + 1
     }
 
-    /// The columns that carry a pilot in `symbol`.
+    /// The columns that carry a pilot in `symbol`: those of up to two channels.
     #[inline(always)]
     pub fn pilot_columns(&self, symbol: usize) -> impl ExactSizeIterator<Item = usize> {
-        // `pilot_phase` is its own inverse, since 7 x 7 is 1 modulo 16.
-        let from_first = self.columns().get(pilot_phase(symbol)..).unwrap_or_default();
-        from_first.chunks(PILOT_PERIOD).map(|columns| usize::from(columns[0]))
+        // Multiplying by 7 is its own inverse, since 7 x 7 is 1 modulo 16.
+        let first = 7 * symbol % PILOT_PERIOD * CHANNEL_WIDTH;
+        let count = self.width.saturating_sub(first).div_ceil(PILOT_PERIOD * CHANNEL_WIDTH) * CHANNEL_WIDTH;
+        let rank = move |pilot: usize| {
+            first + pilot / CHANNEL_WIDTH * PILOT_PERIOD * CHANNEL_WIDTH + pilot % CHANNEL_WIDTH
+        };
+        (0..count).map(move |pilot| usize::from(self.columns[rank(pilot)]))
     }
 
     pub fn bits_per_cell(&self) -> usize {
@@ -94,8 +101,10 @@ impl Layout {
         (0..count).map(move |index| bits / count + usize::from(index < bits % count))
     }
 
+    /// The bits of all codewords, and zeros up to a whole [`Group`].
     pub fn coded_bits(&self) -> usize {
-        self.information_bits() + self.codewords().len() * self.code_rate().parity_bits()
+        (self.information_bits() + self.codewords().len() * self.code_rate().parity_bits())
+            .next_multiple_of(CHANNEL_WIDTH)
     }
 
     pub fn planes(&self) -> usize {
@@ -120,7 +129,7 @@ impl Layout {
     }
 }
 
-/// The place in the planes of every coded bit. It is kept while frames keep their shape.
+/// The place in the planes of every [`Group`] of coded bits. It is kept while frames keep their shape.
 #[derive(Debug, Default)]
 pub struct Interleaver {
     shape: Option<Header>,
@@ -128,34 +137,35 @@ pub struct Interleaver {
     repeats: Vec<Repeat>,
 }
 
-/// A place left over after every coded bit had one, and the place whose bit it repeats.
+/// A place left over after every group had one, and the group that it repeats.
 #[derive(Clone, Copy, Debug)]
-pub struct Repeat {
-    pub place: u32,
-    pub original: u32,
+struct Repeat {
+    place: u32,
+    group: u32,
 }
 
 impl Interleaver {
-    /// Fits the table to `layout`: the `i`th bit on the air is coded bit `i x stride`, modulo their number.
+    /// Fits the table to `layout`: the `i`th group on the air is coded group `i x stride`, modulo their number.
     pub fn fit(&mut self, layout: &Layout) {
         let shape = Header { sequence: 0, ..layout.header };
         if self.shape.replace(shape) == Some(shape) {
             return;
         }
-        let count = layout.coded_bits();
+        let count = layout.coded_bits() / CHANNEL_WIDTH;
         let stride = golden_stride(count);
         self.places.resize(count, 0);
         self.repeats.clear();
         let (mut sent, mut coded) = (0, 0);
         for symbol in 0..layout.symbols {
-            let is_data = |&(rank, _): &(usize, &u8)| pilot_phase(rank) != symbol % PILOT_PERIOD;
-            for (_, &column) in layout.columns().iter().enumerate().filter(is_data) {
+            let is_data =
+                |&(rank, _): &(usize, _)| pilot_phase(rank * CHANNEL_WIDTH) != symbol % PILOT_PERIOD;
+            for (_, channel) in layout.header.channels.iter().enumerate().filter(is_data) {
                 for plane in symbol * layout.bits_per_cell()..(symbol + 1) * layout.bits_per_cell() {
-                    let place = (plane * DATA_WIDTH + usize::from(column) - DATA_COLUMNS.start) as u32;
+                    let place = (plane * CHANNELS + channel.index()) as u32;
                     if sent < count {
                         self.places[coded] = place;
                     } else {
-                        self.repeats.push(Repeat { place, original: self.places[coded] });
+                        self.repeats.push(Repeat { place, group: coded as u32 });
                     }
                     sent += 1;
                     coded += stride;
@@ -167,16 +177,33 @@ impl Interleaver {
         }
     }
 
-    pub fn places(&self) -> &[u32] {
-        &self.places
+    /// Puts the `coded` bits in their places.
+    pub fn spread(&self, coded: &[i8], planes: &mut [Plane<i8>]) {
+        let (coded, planes): (&[Group<i8>], &mut [Group<i8>]) =
+            (coded.as_chunks().0, planes.as_flattened_mut().as_chunks_mut().0);
+        self.places.iter().zip(coded).for_each(|(&place, &group)| planes[place as usize] = group);
+        self.repeats.iter().for_each(|repeat| planes[repeat.place as usize] = coded[repeat.group as usize]);
     }
 
-    pub fn repeats(&self) -> &[Repeat] {
-        &self.repeats
+    /// Replaces `coded` with the soft bits in their coded order, those that were repeated added up.
+    pub fn gather(&self, planes: &[Plane<Llr>], coded: &mut Vec<Group<Llr>>) {
+        let planes: &[Group<Llr>] = planes.as_flattened().as_chunks().0;
+        coded.clear();
+        coded.extend(self.places.iter().map(|&place| planes[place as usize]));
+        for repeat in &self.repeats {
+            for (sum, again) in coded[repeat.group as usize].iter_mut().zip(planes[repeat.place as usize]) {
+                sum.0 = sum.0.saturating_add(again.0);
+            }
+        }
+        for repeat in &self.repeats {
+            coded[repeat.group as usize]
+                .iter_mut()
+                .for_each(|sum| sum.0 = sum.0.clamp(-Llr::CHANNEL_LIMIT, Llr::CHANNEL_LIMIT));
+        }
     }
 }
 
-/// The first stride from the golden section of `count` up that visits every bit. It spreads each
+/// The first stride from the golden section of `count` up that visits every group. It spreads each
 /// codeword evenly over the frame's symbols, its channels and the bits of a cell.
 fn golden_stride(count: usize) -> usize {
     fn gcd(a: usize, b: usize) -> usize {
@@ -201,14 +228,15 @@ mod tests {
             let layout = Layout::new(Header::new(mcs, mask.parse().unwrap(), bytes, 0));
             let mut interleaver = Interleaver::default();
             interleaver.fit(&layout);
-            let repeats = interleaver.repeats().iter().map(|repeat| repeat.place);
-            let places: HashSet<u32> = interleaver.places().iter().copied().chain(repeats).collect();
+            let repeats = interleaver.repeats.iter().map(|repeat| repeat.place);
+            let places: HashSet<u32> = interleaver.places.iter().copied().chain(repeats).collect();
             let bits_in =
                 |symbol| (layout.width - layout.pilot_columns(symbol).len()) * layout.bits_per_cell();
-            assert_eq!(places.len(), (0..layout.symbols).map(bits_in).sum::<usize>());
-            assert_eq!(places.len(), layout.coded_bits() + interleaver.repeats().len());
+            assert_eq!(CHANNEL_WIDTH * places.len(), (0..layout.symbols).map(bits_in).sum::<usize>());
+            assert_eq!(places.len(), layout.coded_bits() / CHANNEL_WIDTH + interleaver.repeats.len());
             assert!(
-                layout.symbols == SHORTEST_FRAME || interleaver.repeats().len() < bits_in(layout.symbols - 1)
+                layout.symbols == SHORTEST_FRAME
+                    || CHANNEL_WIDTH * interleaver.repeats.len() < bits_in(layout.symbols - 1)
             );
         }
     }

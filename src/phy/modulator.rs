@@ -10,7 +10,7 @@ use super::simd::{Isa, kernel};
 use super::waveform::{Geometry, Waveform};
 use crate::spectrum::SUBCARRIERS;
 
-/// I and Q are held below full scale. That is seven standard deviations out on a full mask, so the
+/// I and Q are held below full scale. That is five to seven standard deviations out on a full mask, so the
 /// limit guards against a contrived payload and does not shape the signal.
 const PEAK: f32 = 0.99;
 

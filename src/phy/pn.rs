@@ -1,4 +1,8 @@
-//! The PN sequence behind preambles, pilots and scrambling: `s[n] = s[n-14] xor s[n-15]`, from 15 ones.
+//! The PN sequence behind preambles, pilots and scrambling: from 15 ones on,
+//! `s[n] = s[n-2] xor s[n-4] xor s[n-5] xor s[n-15]`.
+//!
+//! The usual trinomial has stretches that are nearly all zeros, which would leave a symbol of zeros
+//! unscrambled and so make a peak.
 
 use std::sync::LazyLock;
 
@@ -9,7 +13,7 @@ const LONGEST_STRETCH: usize = 128;
 static SEQUENCE: LazyLock<Vec<i8>> = LazyLock::new(|| {
     let mut bits = vec![-1; PERIOD + LONGEST_STRETCH];
     for n in 15..bits.len() {
-        bits[n] = bits[n - 14] ^ bits[n - 15];
+        bits[n] = bits[n - 2] ^ bits[n - 4] ^ bits[n - 5] ^ bits[n - 15];
     }
     bits
 });

@@ -28,8 +28,8 @@ pub fn pn_bits(link: Link, symbol: usize) -> &'static [i8; 2 * SYNC_WIDTH] {
     // Stretches whose preambles have low sidelobes, and resemble neither a tone, nor each other,
     // nor each other's mirror image.
     let start = match link {
-        Link::L1 => 15_573,
-        Link::L2 => 24_586,
+        Link::L1 => 22_215,
+        Link::L2 => 17_894,
     };
     pn::flips(start + 2 * SYNC_WIDTH * symbol)
 }
@@ -76,13 +76,30 @@ impl SyncSignal {
         }
         let (flips, pilot) = (pn_bits(self.link, symbol), pilot_subcarrier(symbol));
         let sent = &self.sent[(symbol - PREAMBLE_SYMBOLS) * 2 * (SYNC_WIDTH - 1) % CODED_BITS..];
-        let mut cells = ComplexLanes::ZERO;
-        for subcarrier in 0..SYNC_WIDTH {
-            let bit = 2 * (subcarrier - usize::from(subcarrier > pilot));
-            cells.re.0[subcarrier] = FRAC_1_SQRT_2 * pn::sign(sent[bit] ^ flips[2 * subcarrier]);
-            cells.im.0[subcarrier] = FRAC_1_SQRT_2 * pn::sign(sent[bit + 1] ^ flips[2 * subcarrier + 1]);
+        // Sixteen bits of a byte each, in one word: open a gap of two for the pilot, and scramble.
+        let word =
+            |bits: &[i8]| bytemuck::pod_read_unaligned::<u128>(bytemuck::cast_slice(&bits[..16])).to_le();
+        let below_pilot = (1 << (16 * pilot)) - 1;
+        let bits = (word(sent) & below_pilot | (word(sent) & !below_pilot) << 16) ^ word(flips);
+        let pairs: [[u8; 2]; SYNC_WIDTH] = bytemuck::cast(bits.to_le_bytes());
+        let mut cells = AMPLITUDES[pilot];
+        for (subcarrier, pair) in pairs.into_iter().enumerate() {
+            let pair = u32::from(u16::from_le_bytes(pair));
+            cells.re.0[subcarrier] = f32::from_bits(cells.re.0[subcarrier].to_bits() | pair << 31);
+            cells.im.0[subcarrier] = f32::from_bits(cells.im.0[subcarrier].to_bits() | pair >> 8 << 31);
         }
-        (cells.re.0[pilot], cells.im.0[pilot]) = (pn::sign(flips[2 * pilot]), 0.0);
         cells
     }
 }
+
+/// The size of each cell's I and Q after the preamble, for each place of the pilot.
+static AMPLITUDES: [ComplexLanes; SYNC_WIDTH] = {
+    let header = Lanes([FRAC_1_SQRT_2; SYNC_WIDTH]);
+    let mut table = [ComplexLanes { re: header, im: header }; SYNC_WIDTH];
+    let mut pilot = 0;
+    while pilot < SYNC_WIDTH {
+        (table[pilot].re.0[pilot], table[pilot].im.0[pilot]) = (1.0, 0.0);
+        pilot += 1;
+    }
+    table
+};

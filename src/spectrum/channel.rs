@@ -86,7 +86,10 @@ impl ChannelMask {
 
     /// Its channels, lowest first.
     pub fn iter(self) -> impl DoubleEndedIterator<Item = Channel> + Clone {
-        Channel::all().filter(move |&channel| self.contains(channel))
+        let lowest = self.0.trailing_zeros() as u8 + 1;
+        (lowest..=(32 - self.0.leading_zeros()) as u8)
+            .map(Channel)
+            .filter(move |&channel| self.contains(channel))
     }
 
     /// Its subcarriers, lowest first.

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use bytemuck::cast;
 
 use super::decoder::{Beliefs, MAX_DEGREE, MESSAGE_LIMIT, Messages, OFFSET};
-use super::{Edge, LIFT, PADDED, rotated};
+use super::{Edge, PADDED, rotated, store};
 
 const VECTORS: usize = PADDED / 32;
 type Block = [__m256i; VECTORS];
@@ -44,8 +44,6 @@ pub(super) fn update(layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Mess
             updated[v] = _mm256_adds_epi8(incoming[v], outgoing[v]);
         }
         *message = cast(outgoing);
-        let (belief, updated) = (&mut beliefs[usize::from(edge.column)], cast::<Block, Messages>(updated));
-        belief[..PADDED].copy_from_slice(&updated);
-        belief[LIFT..LIFT + PADDED].copy_from_slice(&updated);
+        store(&cast(updated), &mut beliefs[usize::from(edge.column)]);
     }
 }

@@ -1,6 +1,6 @@
 //! Layered offset min-sum decoding on 8-bit soft values, and its portable layer update.
 
-use super::{CODEWORD_BITS, COLUMNS, CodeRate, Doubled, Edge, Graph, LIFT, PADDED, double, rotated};
+use super::{CODEWORD_BITS, COLUMNS, CodeRate, Doubled, Edge, Graph, LIFT, PADDED, double, rotated, store};
 use crate::phy::simd::{Isa, kernel};
 
 /// A soft bit: the log-likelihood ratio in fifths of a nat, positive for 0.
@@ -58,9 +58,12 @@ impl LdpcDecoder {
         let graph = rate.graph();
         let State { beliefs, messages } = &mut *self.state;
         let (blocks, _) = codeword.as_chunks_mut::<LIFT>();
-        load(self.isa, graph, blocks, beliefs);
-        if checks_hold(self.isa, graph, beliefs) {
+        load(self.isa, blocks, beliefs);
+        if checks_hold(self.isa, graph, beliefs, false) {
             return true;
+        }
+        for (belief, rest) in beliefs.iter_mut().zip(graph.rest) {
+            store(&{ *rotated(belief, rest as u8) }, belief);
         }
         messages.fill([0; PADDED]);
         let converged = (0..MAX_ITERATIONS).any(|_| {
@@ -69,7 +72,7 @@ impl LdpcDecoder {
                 update(self.isa, layer, beliefs, &mut messages[first_edge..]);
                 first_edge += layer.len();
             }
-            checks_hold(self.isa, graph, beliefs)
+            checks_hold(self.isa, graph, beliefs, true)
         });
         for ((block, belief), rest) in blocks.iter_mut().zip(&*beliefs).zip(graph.rest) {
             block
@@ -82,19 +85,21 @@ impl LdpcDecoder {
 }
 
 kernel! {
-    fn load(graph: &Graph, blocks: &[[Llr; LIFT]], beliefs: &mut Beliefs) {
-        for ((block, belief), rest) in blocks.iter().zip(beliefs).zip(graph.rest) {
-            double(block, |llr| llr.0, rest, belief);
+    fn load(blocks: &[[Llr; LIFT]], beliefs: &mut Beliefs) {
+        for (block, belief) in blocks.iter().zip(beliefs) {
+            double(block, |llr| llr.0, belief);
         }
     }
 }
 
 kernel! {
-    fn checks_hold(graph: &Graph, beliefs: &Beliefs) -> bool {
+    /// `at_rest` says whether the columns are rotated as an iteration leaves them, or not at all.
+    fn checks_hold(graph: &Graph, beliefs: &Beliefs, at_rest: bool) -> bool {
         for layer in &graph.layers {
             let mut parity = [0; PADDED];
             for edge in layer {
-                for (sum, belief) in parity.iter_mut().zip(rotated(&beliefs[usize::from(edge.column)], edge.from_rest)) {
+                let rotation = if at_rest { edge.from_rest } else { edge.shift };
+                for (sum, belief) in parity.iter_mut().zip(rotated(&beliefs[usize::from(edge.column)], rotation)) {
                     *sum ^= belief;
                 }
             }
@@ -138,8 +143,6 @@ fn update_portable(layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Messag
             message[check] = if parity[check] ^ incoming[check] < 0 { size.wrapping_neg() } else { size };
             incoming[check] = incoming[check].saturating_add(message[check]);
         }
-        let belief = &mut beliefs[usize::from(edge.column)];
-        belief[..PADDED].copy_from_slice(incoming);
-        belief[LIFT..LIFT + PADDED].copy_from_slice(incoming);
+        store(incoming, &mut beliefs[usize::from(edge.column)]);
     }
 }

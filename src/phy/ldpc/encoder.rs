@@ -13,7 +13,7 @@ kernel! {
         let (blocks, _) = codeword.as_chunks_mut::<LIFT>();
         let mut doubled = [[0; 2 * PADDED]; COLUMNS];
         for (block, doubled) in blocks[..first_parity].iter().zip(&mut doubled) {
-            double(block, identity, 0, doubled);
+            double(block, identity, doubled);
         }
         let add = |sum: &mut [i8; PADDED], term: &[i8; PADDED]| sum.iter_mut().zip(term).for_each(|(a, b)| *a ^= b);
 
@@ -27,7 +27,7 @@ kernel! {
             add(&mut total, check);
         }
         blocks[first_parity].copy_from_slice(&total[..LIFT]);
-        double(&blocks[first_parity], identity, 0, &mut doubled[first_parity]);
+        double(&blocks[first_parity], identity, &mut doubled[first_parity]);
 
         let mut parity = [0; PADDED];
         for ((layer, check), block) in layers.iter().zip(&checks).zip(&mut blocks[first_parity + 1..]) {

@@ -105,16 +105,21 @@ fn rotated(block: &Doubled, rotation: u8) -> &[i8; PADDED] {
     block[usize::from(rotation)..].first_chunk().expect("a rotation is less than one block")
 }
 
-/// Fills `doubled` with the `value` of each of `block`, rotated left by `rotation`.
+/// Writes a block, its spare lanes included, twice over.
 #[inline(always)]
-fn double<T: Copy>(block: &[T; LIFT], value: impl Fn(T) -> i8, rotation: usize, doubled: &mut Doubled) {
-    let mut repeated = [[0; LIFT]; 4];
-    for copy in &mut repeated {
-        for (out, &item) in copy.iter_mut().zip(block) {
+fn store(block: &[i8; PADDED], doubled: &mut Doubled) {
+    doubled[..PADDED].copy_from_slice(block);
+    doubled[LIFT..LIFT + PADDED].copy_from_slice(block);
+}
+
+/// Fills as much of `doubled` as any rotation reads with the `value` of each of `block`.
+#[inline(always)]
+fn double<T: Copy>(block: &[T; LIFT], value: impl Fn(T) -> i8, doubled: &mut Doubled) {
+    for (start, length) in [(0, LIFT), (LIFT, LIFT), (2 * LIFT, 16)] {
+        for (out, &item) in doubled[start..start + length].iter_mut().zip(block) {
             *out = value(item);
         }
     }
-    doubled.copy_from_slice(&repeated.as_flattened()[rotation..rotation + 2 * PADDED]);
 }
 
 #[cfg(test)]

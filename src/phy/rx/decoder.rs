@@ -6,7 +6,7 @@ use super::demodulator::SoftFrame;
 use super::quality::Quality;
 use crate::phy::Mcs;
 use crate::phy::header::Header;
-use crate::phy::layout::Interleaver;
+use crate::phy::layout::{Group, Interleaver};
 use crate::phy::ldpc::{CODEWORD_BITS, LdpcDecoder, Llr};
 use crate::phy::packet::{Envelope, Role};
 use crate::phy::waveform::Waveform;
@@ -80,6 +80,7 @@ pub struct Decoder {
     link: Link,
     interleaver: Interleaver,
     ldpc: LdpcDecoder,
+    coded: Vec<Group<Llr>>,
     information: Vec<Llr>,
     bytes: Vec<u8>,
 }
@@ -87,11 +88,18 @@ pub struct Decoder {
 impl Decoder {
     pub fn new(waveform: &Waveform) -> Self {
         let (interleaver, ldpc) = (Interleaver::default(), LdpcDecoder::new(waveform.isa()));
-        Self { link: waveform.link(), interleaver, ldpc, information: Vec::new(), bytes: Vec::new() }
+        Self {
+            link: waveform.link(),
+            interleaver,
+            ldpc,
+            coded: Vec::new(),
+            information: Vec::new(),
+            bytes: Vec::new(),
+        }
     }
 
-    pub fn decode(&mut self, mut soft: SoftFrame) -> Frame {
-        let packet = self.correct(&mut soft).then(|| {
+    pub fn decode(&mut self, soft: SoftFrame) -> Frame {
+        let packet = self.correct(&soft).then(|| {
             self.bytes.clear();
             self.bytes.extend(self.information.as_chunks().0.iter().map(gather_signs));
             Envelope::unwrap(self.link, &self.bytes).map(|(envelope, payload)| (envelope, payload.to_vec()))
@@ -100,29 +108,17 @@ impl Decoder {
     }
 
     /// Decodes every codeword into `self.information`, unless the frame proves hopeless.
-    fn correct(&mut self, soft: &mut SoftFrame) -> bool {
+    fn correct(&mut self, soft: &SoftFrame) -> bool {
         self.interleaver.fit(&soft.layout);
-        let planes = soft.planes.as_flattened_mut();
-        for repeat in self.interleaver.repeats() {
-            let again = planes[repeat.place as usize].0;
-            let Llr(sum) = &mut planes[repeat.original as usize];
-            *sum = sum.saturating_add(again);
-        }
-        for repeat in self.interleaver.repeats() {
-            let Llr(sum) = &mut planes[repeat.original as usize];
-            *sum = (*sum).clamp(-Llr::CHANNEL_LIMIT, Llr::CHANNEL_LIMIT);
-        }
-
-        let (rate, mut places) = (soft.layout.code_rate(), self.interleaver.places());
+        self.interleaver.gather(&soft.planes, &mut self.coded);
+        let (rate, mut coded) = (soft.layout.code_rate(), self.coded.as_flattened());
         let mut codeword = [Llr(0); CODEWORD_BITS];
         let mut unsolved = 0;
         self.information.clear();
         for length in soft.layout.codewords() {
             for part in [0..length, rate.information_bits()..CODEWORD_BITS] {
-                for (llr, &place) in codeword[part.clone()].iter_mut().zip(places) {
-                    *llr = planes[place as usize];
-                }
-                places = &places[part.len()..];
+                codeword[part.clone()].copy_from_slice(&coded[..part.len()]);
+                coded = &coded[part.len()..];
             }
             codeword[length..rate.information_bits()].fill(Llr::KNOWN_ZERO);
             // One unsolved codeword may be wrong in its parity alone; the CRC will tell.

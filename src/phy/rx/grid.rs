@@ -87,7 +87,13 @@ impl Grid {
         }
         mean_power(isa, rows, &mut self.power);
 
-        let own = sync_columns(self.waveform.link()).chain(channels.iter().flat_map(channel_columns));
+        let mut columns = [0; SUBCARRIERS];
+        let used = sync_columns(self.waveform.link()).chain(channels.iter().flat_map(channel_columns));
+        let width = used.fold(0, |width, column| {
+            columns[width] = column;
+            width + 1
+        });
+        let own = columns[..width].iter().copied();
         self.even_out_level(own.clone());
         for _ in 0..MAX_TONES {
             self.reference_power = median(own.clone().map(|column| self.power[column]));
