@@ -17,7 +17,7 @@ const CHANCE: f32 = 2.6;
 /// A reading this many times above or below the last is news, not scatter.
 const NEWS: f32 = 3.0;
 /// How long interference that comes and goes is taken to be there after it was last seen.
-const BURST_HOLD_SECONDS: f64 = 0.2;
+const BURST_HOLD_SECONDS: f64 = 0.15;
 
 /// The power per subcarrier of each group.
 #[derive(Clone, Copy, Debug)]
@@ -111,7 +111,7 @@ impl Interference {
         let is_present =
             reading > if track.level > 1.0 { (track.level / NEWS).max(CHANCE / 1.6) } else { CHANCE };
         if is_present {
-            if now - track.missed_at < 2.5 * BURST_HOLD_SECONDS {
+            if now - track.missed_at < 3.0 * BURST_HOLD_SECONDS {
                 track.flickered_at = now;
             }
             let is_news = track.level == 1.0 || reading > NEWS * track.level;

@@ -1,5 +1,7 @@
 //! One link on the emulated air: the binaries' own flowgraphs, with the air in place of their radios.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -162,6 +164,7 @@ pub struct AirReceiver {
     waveform: Waveform,
     graph: RxGraph,
     agent: RxAgent,
+    stop: Arc<AtomicBool>,
     blocks: Option<Sender<Vec<Complex32>>>,
     heard: u64,
     recording: Option<Box<dyn SampleSink>>,
@@ -177,14 +180,15 @@ impl AirReceiver {
         let (sender, blocks) = bounded(BLOCKS);
         let antenna =
             FromAir { blocks, block: Vec::new().into_iter(), sample_rate_hz: waveform.sample_rate_hz() };
-        let graph =
-            RxGraph::start(&RxOptions { senses: true, ..RxOptions::new(waveform) }, Box::new(antenna), None)?;
+        let options = RxOptions { senses: true, ..RxOptions::new(waveform) };
+        let graph = RxGraph::start(&options, Box::new(antenna), None)?;
         let agent = RxAgent::new(waveform, 0, graph.status.clone());
         Ok(Self {
             radio: air.radio(&plan.radios()[1])?,
             waveform,
             graph,
             agent,
+            stop: options.stop,
             blocks: Some(sender),
             heard: 0,
             recording,
@@ -215,6 +219,9 @@ impl AirReceiver {
 
     /// Ends the samples and reports the last frames.
     pub fn finish(mut self, hub: &Hub) -> Result<()> {
+        self.graph.catch_up(self.heard)?;
+        // After a stop, the frame that is cut short does not count as failed.
+        self.stop.store(true, Ordering::Relaxed);
         self.blocks = None;
         while !self.graph.has_finished(Duration::from_secs(1)) {}
         self.report(hub)?;

@@ -78,7 +78,8 @@ impl Kernel for RadioSource {
             self.samples_left -= count as u64;
             self.output.produce(count);
         }
-        io.finished = received == Received::End;
+        // If a stop came first, the next call says so.
+        io.finished = received == Received::End && !self.stop.load(Ordering::Relaxed);
         Ok(())
     }
 }
