@@ -1,0 +1,76 @@
+//! The fuzz targets, one for each parser that this crate has of its own. `scripts/fuzz.sh` runs them.
+
+#![no_main]
+
+use std::io::Cursor;
+use std::sync::LazyLock;
+
+use ncofdm::control::Coordinator;
+use ncofdm::control::http::parse_body;
+use ncofdm::control::policy::Rules;
+use ncofdm::control::state::Pin;
+use ncofdm::control::thresholds::Thresholds;
+use ncofdm::document::decode;
+use ncofdm::experiment::study::rate_table;
+use ncofdm::phy::Waveform;
+use ncofdm::phy::kernels::{Decoder, Envelope, Header, Layout, Llr, Quality, SoftFrame, seal};
+use ncofdm::radio::file::{sigmf, wav};
+use ncofdm::radio::n210;
+use ncofdm::spectrum::{ChannelMask, Decibels, Link};
+
+static TARGET: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("NCOFDM_FUZZ").as_deref() {
+    Ok("header") => header,
+    Ok("channels") => channels,
+    Ok("csv") => |bytes| drop(decode(bytes).and_then(|text| rate_table::parse(&text, Default::default()))),
+    Ok("sigmf") => metadata,
+    Ok("wav") => |bytes| drop(wav::parse_header(bytes)),
+    Ok("control") => control,
+    Ok("n210") => |bytes| drop(n210::exercise(bytes)),
+    other => panic!("NCOFDM_FUZZ names no target: {other:?}"),
+});
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| TARGET(bytes));
+
+/// Seven bytes of fields under a right CRC, then the soft bits of the frame that they describe.
+fn header(bytes: &[u8]) {
+    Envelope::unwrap(Link::L1, bytes);
+    let Some((fields, soft)) = bytes.split_first_chunk::<7>() else { return };
+    let bits = seal(fields.iter().fold(0, |fields, &byte| fields << 8 | u64::from(byte)), Link::L1);
+    let Ok(header) = Header::unpack(bits, Link::L1) else { return };
+    assert_eq!(header.pack(Link::L1), bits);
+    let layout = Layout::new(header);
+    let mut planes = vec![[Llr(1); _]; layout.planes()];
+    planes.as_flattened_mut().iter_mut().zip(soft).for_each(|(llr, &byte)| *llr = Llr(byte as i8));
+    let frame = SoftFrame { span: 0..1, layout, planes, quality: Quality::default() };
+    assert!(Decoder::new(&Waveform::new(Link::L1)).decode(frame).is_damaged());
+}
+
+fn channels(bytes: &[u8]) {
+    if let Ok(mask) = String::from_utf8_lossy(bytes).parse::<ChannelMask>() {
+        assert_eq!(mask.to_string().parse(), Ok(mask));
+    }
+    drop(serde_json::from_slice::<ChannelMask>(bytes));
+}
+
+fn metadata(bytes: &[u8]) {
+    if let Ok(metadata) = sigmf::parse_metadata(bytes, bytes.len() as u64) {
+        [None, Some(0), Some(4099), Some(u64::MAX)]
+            .into_iter()
+            .for_each(|length| drop(metadata.extents(length)));
+    }
+    drop(sigmf::parse_archive(Cursor::new(bytes)));
+}
+
+/// One message a line, taken as every kind that it parses as, for each link in turn.
+fn control(bytes: &[u8]) {
+    let mut coordinator = Coordinator::new(Rules::default(), Thresholds::default(), |_| Decibels(22.0));
+    for (index, body) in bytes.split(|&byte| byte == b'\n').enumerate() {
+        let (link, now) = (Link::ALL[index % 2], 0.2 * index as f64);
+        drop(parse_body(body).and_then(|report| coordinator.transmitter(link, &report, now)));
+        drop(parse_body(body).and_then(|report| coordinator.receiver(link, &report, now)));
+        drop(parse_body(body).and_then(|change| coordinator.change_rules(change)));
+        drop(parse_body(body).and_then(|Pin { channels }| coordinator.pin(link, Some(channels))));
+        let state = coordinator.state(now);
+        assert!(state.links.values().flat_map(|link| &link.sinr_db).all(|sinr| sinr.0.is_finite()));
+    }
+}

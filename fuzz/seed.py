@@ -1,0 +1,54 @@
+"""Writes a few valid inputs for each fuzz target into the folder that is named."""
+
+import io
+import json
+import sys
+import tarfile
+import wave
+from pathlib import Path
+
+DATA = Path(__file__).parent.parent / "tests/data"
+META = (DATA / "formats/air-v1-L1.sigmf-meta").read_bytes()
+
+
+def archive() -> bytes:
+    with tarfile.open(fileobj=(out := io.BytesIO()), mode="w") as tar:
+        for name, content in [("a/a.sigmf-meta", META), ("a/a.sigmf-data", bytes(64))]:
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            tar.addfile(member, io.BytesIO(content))
+    return out.getvalue()[:4096]
+
+
+def stereo(width: int) -> bytes:
+    with wave.open(out := io.BytesIO(), "wb") as file:
+        file.setparams((2, width, 2_000_000, 0, "NONE", ""))
+        file.writeframes(bytes(48))
+    return out.getvalue()
+
+
+def conversation() -> bytes:
+    sender = lambda sequence: {"sender": {"version": 1, "node": 1, "sequence": sequence}}
+    transmitter = {"holding": "1-4", "mcs": "auto", "packet_bytes": 1500, "peers": {"L2": [9]}, "leaving": False}
+    receiver = {
+        "counters": {"packets_ok": 1, "packets_failed": 0, "bytes": 9},
+        "sensing": {"noise_dbfs": -80, "gain_db": [22] * 28, "interference_db": [0] * 28, "heard": {"L1": [1]}},
+        "frames": [{"channels": [1], "mcs": "qpsk-1/2", "intact": False, "sinr_db": [9]}],
+    }
+    reports = [sender(turn) | body for turn, body in enumerate([receiver] * 2 + [transmitter] * 4)]
+    return "\n".join(map(json.dumps, [*reports, {"span": 5, "guard": "paper"}, {"channels": "3-6"}])).encode()
+
+
+SEEDS = {
+    "header": [bytes.fromhex("27ffffffd77000"), bytes.fromhex("3c000040400400") + bytes(range(256))],
+    "channels": [b"5-10,15-20", b"[1, 28]"],
+    "csv": [(DATA / "allocator/4x12-los.csv").read_bytes(), "Rates\r\n;1;2\r\nA;1,5;2\r\nB;3;4\r\n".encode("utf-16")],
+    "sigmf": [META, archive()],
+    "wav": [stereo(width) for width in (1, 2, 3)],
+    "control": [conversation()],
+    "n210": [bytes([port, 36, 0, 0, 0, 12, 0, 0, 0, ord(kind)]) + bytes(28) for port in range(5) for kind in "alrhi"],
+}
+for target, seeds in SEEDS.items():
+    (folder := Path(sys.argv[1], target)).mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(seeds):
+        (folder / f"seed-{number}").write_bytes(seed)

@@ -1,0 +1,16 @@
+//! The link, from the PHY's kernels to the two binaries.
+
+mod bad_input;
+mod coexistence;
+mod error_rates;
+mod field_faults;
+mod formats;
+mod graphs;
+#[path = "../netns/mod.rs"]
+mod netns;
+mod parsers;
+#[path = "../shell/mod.rs"]
+mod shell;
+mod signal;
+mod spectrum;
+mod transfer;
