@@ -1,0 +1,287 @@
+//! Sensing, the allocator and the links together, on the emulated air.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use ncofdm::Complex32;
+use ncofdm::control::messages::McsChoice;
+use ncofdm::control::policy::{Claim, allocate, beside_sync_bands};
+use ncofdm::control::state::{Presence, State};
+use ncofdm::control::thresholds::Thresholds;
+use ncofdm::experiment::{Emulation, Experiment, STEP_SECONDS};
+use ncofdm::phy::{Frame, Mcs, Receiver};
+use ncofdm::radio::air::impair::Awgn;
+use ncofdm::spectrum::{ChannelMask, Decibels, Link};
+
+use crate::shell::samples_of;
+
+const LINKS: [Link; 2] = [Link::L1, Link::L2];
+
+/// An experiment with a `[[link]]` for each entry of `links`, and `air` after `[air]`'s radios.
+fn experiment(links: &[&str], air: &str) -> Experiment {
+    let links: String =
+        links.iter().zip(LINKS).map(|(keys, link)| format!("[[link]]\nname = '{link}'\n{keys}\n")).collect();
+    let radios = "radio = [{ name = 'L1-tx', frequency_error_ppm = 1 }, { name = 'L1-rx' }, { name = 'L2-tx', frequency_error_ppm = -0.7 }, { name = 'L2-rx' }]";
+    Experiment::parse(&format!(
+        "version = 1\nseed = 11\nphase = [{{ name = 'all', seconds = 1 }}]\n{links}[air]\n{radios}\n{air}"
+    ))
+    .unwrap()
+}
+
+struct Run(Emulation);
+
+impl Run {
+    fn start(experiment: &Experiment, recordings: Option<&Path>) -> Self {
+        let (air, hub) =
+            (Emulation::air(experiment).unwrap(), Emulation::hub(experiment, Thresholds::default()));
+        Self(Emulation::start(experiment, air, hub, recordings).unwrap())
+    }
+
+    fn until(&mut self, seconds: f64) -> State {
+        while self.0.seconds() + STEP_SECONDS / 2.0 < seconds {
+            self.0.step().unwrap();
+        }
+        self.0.hub.state()
+    }
+
+    /// Each link's goodput between two times.
+    fn goodput(&mut self, from: f64, to: f64) -> [f64; 2] {
+        let (before, after) = (self.until(from), self.until(to));
+        LINKS.map(|link| {
+            8.0 * (after.links[&link].counters.bytes - before.links[&link].counters.bytes) as f64
+                / (to - from)
+        })
+    }
+
+    fn pin(&self, masks: [Option<ChannelMask>; 2]) {
+        for masks in [[None; 2], masks] {
+            LINKS.iter().zip(masks).for_each(|(&link, mask)| {
+                self.0.hub.with(|coordinator, _| coordinator.pin(link, mask)).unwrap()
+            });
+        }
+    }
+
+    /// The emulator's own gain and noise-plus-interference on each channel of `link`.
+    fn truth(&self, link: Link) -> [[Decibels; 28]; 2] {
+        let air = &self.0.air;
+        let [tx, rx] = ["tx", "rx"].map(|end| air.radio(&format!("{link}-{end}")).unwrap());
+        [
+            air.true_snr(tx, rx).map(Decibels::from_power),
+            air.true_inr(rx).map(|inr| Decibels::from_power(1.0 + inr)),
+        ]
+    }
+
+    /// Pins the masks of an allocator that is told the truth.
+    fn obey_the_oracle(&self, experiment: &Experiment) {
+        let claim = |link: Link| {
+            let [gain, interference] = self.truth(link);
+            let sinr = std::array::from_fn(|index| Decibels(gain[index].0 - interference[index].0));
+            let masks = [ChannelMask::EMPTY, beside_sync_bands(link, LINKS.into_iter())];
+            Claim::new(
+                link,
+                &sinr,
+                experiment.links[link.index()].mcs,
+                masks,
+                &experiment.allocator,
+                &Thresholds::default(),
+            )
+        };
+        let masks = allocate(&LINKS.map(claim), &experiment.allocator).unwrap();
+        self.pin([Some(masks[0]), Some(masks[1])]);
+    }
+}
+
+#[test]
+fn receivers_sense_gain_and_foreign_power_on_all_28_channels() {
+    let air =
+        "echoes = [{ delay_us = 2, gain_db = -9 }]\npath = [{ from = 'L2-tx', to = 'L1-rx', snr_db = 35 }]
+        [[air.interferer]]\nchannels = '18-21'\ninr_db = 20\ninr_db_at = { L2-rx = 14 }\nstart_seconds = 0.6";
+    let mut experiment = experiment(&["", ""], air);
+    experiment.allocator.reallocate = false;
+    let mut run = Run::start(&experiment, None);
+    let state = run.until(1.2);
+    for link in LINKS {
+        let ([gain, interference], sensing) = (run.truth(link), state.links[&link].sensing.clone().unwrap());
+        // The guard and the channel beside the other link's sync band are never sent on.
+        let measured: Vec<_> = sensing
+            .gain_db
+            .iter()
+            .zip(gain)
+            .filter_map(|(sensed, truth)| Some(sensed.as_ref()?.0 - truth.0))
+            .collect();
+        assert!(
+            measured.len() >= 26 && measured.iter().all(|error| error.abs() < 2.0),
+            "{link}: {measured:?}"
+        );
+        for (index, sensed) in sensing.interference_db.iter().enumerate() {
+            // The receive window lets in a fiftieth of what is on the next channel, and the link feels that too.
+            let beside = [index.wrapping_sub(1), index + 1]
+                .map(|index| interference.get(index).map_or(0.0, |level| level.power() - 1.0));
+            let felt = Decibels::from_power(interference[index].power() + (beside[0] + beside[1]) / 50.0);
+            assert!((sensed.0 - felt.0).abs() < 2.5, "{link}: {:?}", sensing.interference_db);
+        }
+    }
+}
+
+/// Compares the worst link with the oracle's, from 300 ms after each of `changes` until the next.
+fn assert_follows(links: &[&str], interferers: &str, changes: &[f64]) {
+    let experiment = experiment(links, interferers);
+    let (mut sensing, mut oracle) = (Run::start(&experiment, None), Run::start(&experiment, None));
+    for window in changes.windows(2) {
+        oracle.until(window[0] + STEP_SECONDS);
+        oracle.obey_the_oracle(&experiment);
+        let [ours, best] = [&mut sensing, &mut oracle]
+            .map(|run| run.goodput(window[0] + 0.3, window[1]).into_iter().fold(f64::MAX, f64::min));
+        println!("after {} s: {ours:.0} of {best:.0} bit/s, {:.1}%", window[0], 100.0 * ours / best);
+        assert!(
+            best > 100e3 && ours >= 0.9 * best,
+            "after {} s: {:#?}",
+            window[0],
+            sensing.0.hub.state().reallocations
+        );
+    }
+}
+
+const MOVING: &str = "interferer = [{ channels = '4-10', start_seconds = 1, end_seconds = 3 },
+    { signal = 'ofdm', channels = '17-23', start_seconds = 3, end_seconds = 5 }]";
+
+#[test]
+fn within_300_ms_of_an_interferer_appearing_moving_or_leaving() {
+    assert_follows(&["", ""], MOVING, &[1.0, 3.0, 5.0, 7.0]);
+}
+
+#[test]
+fn the_same_with_automatic_mcs() {
+    assert_follows(&["mcs = 'auto'"; 2], MOVING, &[1.0, 3.0, 5.0, 7.0]);
+}
+
+#[test]
+fn the_same_for_a_tone_and_a_hopper() {
+    assert_follows(
+        &["", ""],
+        "interferer = [{ signal = 'tone', offset_hz = -200e3, inr_db = 40, start_seconds = 1, end_seconds = 3 }]",
+        &[1.0, 3.0, 5.0],
+    );
+    assert_follows(
+        &["", ""],
+        "interferer = [{ signal = 'hopper', channels = '2-27', dwell_seconds = 2 }]",
+        &[2.0, 4.0, 6.0],
+    );
+}
+
+#[test]
+fn the_same_for_a_bursty_recording() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, mut bursts) = (folder.path().join("bursts.cf32"), vec![Complex32::ZERO; 47_000]);
+    [0..6000, 9000..11_000, 20_000..29_000]
+        .into_iter()
+        .for_each(|burst| Awgn::new(1.0, burst.start as u64).apply(&mut bursts[burst]));
+    std::fs::write(&path, bytemuck::cast_slice(&bursts)).unwrap();
+    let replay = format!(
+        "interferer = [{{ signal = 'replay', recording = '{}', recording_rate_hz = 2e6, channels = '4-10', start_seconds = 1, end_seconds = 4 }}]",
+        path.display()
+    );
+    assert_follows(&["", ""], &replay, &[1.0, 4.0, 6.0]);
+}
+
+#[test]
+fn reallocations_in_clear_air_lose_no_packet_and_never_overlap() {
+    let (experiment, folder) = (experiment(&["", ""], ""), tempfile::tempdir().unwrap());
+    let mut run = Run::start(&experiment, Some(folder.path()));
+    let pins = [
+        ["15-27", "2-13"],
+        ["1-20", "22-28"],
+        ["1-6", "8-28"],
+        ["1-5,12-20", "7-10,22-28"],
+        ["8-13,21-27", "2-6,15-19"],
+    ];
+    for (step, masks) in pins.iter().cycle().take(12).enumerate() {
+        run.until(0.4 + 0.23 * step as f64);
+        run.pin(masks.map(|mask| mask.parse().ok()));
+    }
+    let state = run.until(3.4);
+    let frames = LINKS.map(|link| {
+        let (counters, sent) = (state.links[&link].counters, run.0.packets_sent(link));
+        assert!(
+            counters.packets_failed == 0 && counters.packets_ok + 1 >= sent,
+            "{link}: {counters:?} of {sent}"
+        );
+        let samples = samples_of(&std::fs::read(folder.path().join(format!("{link}.sigmf-data"))).unwrap());
+        let frames = Receiver::new(experiment.waveform(link).unwrap()).push(&samples);
+        assert!(frames.iter().map(Frame::sequence).eq((0..counters.packets_ok as u32).map(Some)));
+        assert!(frames.windows(2).filter(|pair| pair[0].channels() != pair[1].channels()).count() >= 12);
+        frames
+    });
+    for (a, b) in frames[0].iter().flat_map(|a| frames[1].iter().map(move |b| (a, b))) {
+        let at_once = a.samples().start < b.samples().end && b.samples().start < a.samples().end;
+        assert!(
+            !at_once || (a.channels().widened() & b.channels()).is_empty(),
+            "{} beside {}",
+            a.channels(),
+            b.channels()
+        );
+    }
+}
+
+#[test]
+fn sixty_seconds_of_steady_air_cause_no_reallocation_after_the_first() {
+    let air = "echoes = [{ delay_us = 1.5, gain_db = -8 }]\nfading = { k_factor_db = 20 }\ninterferer = [{ channels = '11-14', inr_db = 24 }]";
+    let mut experiment = experiment(&["", "mcs = 'auto'"], air);
+    experiment.allocator.rates = "shannon".parse().unwrap();
+    let state = Run::start(&experiment, None).until(60.0);
+    assert!(state.links.values().all(|link| link.counters.packets_ok > 1000));
+    assert!(state.reallocations.last().unwrap().seconds < 1.0, "{:#?}", state.reallocations);
+}
+
+#[test]
+fn sensing_costs_under_3_percent_of_goodput() {
+    let experiment = experiment(&["mcs = 'qpsk-3/4'", "mcs = '64qam-2/3'"], "");
+    let mut run = Run::start(&experiment, None);
+    let (goodput, state) = (run.goodput(1.0, 9.0), run.until(9.0));
+    for link in LINKS {
+        let back_to_back = experiment.waveform(link).unwrap().air_rate_bps(
+            state.links[&link].channels,
+            state.links[&link].mcs.unwrap(),
+            1500,
+        );
+        let cost = 1.0 - goodput[link.index()] / back_to_back;
+        println!("{link}: {:.2}%", 100.0 * cost);
+        assert!((0.0..0.03).contains(&cost));
+    }
+}
+
+#[test]
+fn automatic_mcs_reaches_90_percent_of_the_best_fixed_one() {
+    for snr_db in (3..=30).step_by(3) {
+        let goodput = |mcs: McsChoice| {
+            Run::start(
+                &experiment(&[&format!("mcs = '{mcs}'")], &format!("path_loss.snr_db = {snr_db}")),
+                None,
+            )
+            .goodput(0.2, 1.4)[0]
+        };
+        // The rest are slower than a scheme that loses nothing, or deliver nothing at all.
+        let near: BTreeMap<_, _> = Mcs::ALL
+            .iter()
+            .rev()
+            .filter(|&&mcs| Thresholds::default().of(mcs).half_db.0 < f64::from(snr_db) + 1.5)
+            .take(3)
+            .map(|&mcs| (mcs, goodput(McsChoice::Fixed(mcs))))
+            .collect();
+        let (automatic, best) = (goodput(McsChoice::Auto), near.values().copied().fold(0.0, f64::max));
+        println!("{snr_db} dB: {:.1}%", 100.0 * automatic / best);
+        assert!(automatic >= 0.9 * best, "{snr_db} dB: {automatic} beside {near:?}");
+    }
+}
+
+#[test]
+fn a_link_that_joins_gets_a_share_and_gives_it_back() {
+    let mut run = Run::start(&experiment(&["", "start_seconds = 1\nend_seconds = 2"], ""), None);
+    let shares = |state: &State| LINKS.map(|link| state.links[&link].channels.len());
+    assert_eq!(shares(&run.until(0.9)), [28, 0]);
+    assert!(shares(&run.until(1.9)).iter().all(|&share| share >= 13));
+    let state = run.until(2.4);
+    assert_eq!((shares(&state), state.links[&Link::L2].transmitter), ([28, 0], Presence::Absent));
+    assert!(LINKS.iter().all(|link| state.links[link].counters.packets_failed == 0));
+    assert_eq!(state.links[&Link::L2].counters.packets_ok, run.0.packets_sent(Link::L2));
+}

@@ -1,0 +1,10 @@
+//! The control loop: its protocol, its HTTP face, and whole runs on the emulated air.
+
+mod closed_loop;
+mod http;
+#[path = "../netns/mod.rs"]
+mod netns;
+mod protocol;
+mod runs;
+#[path = "../shell/mod.rs"]
+mod shell;

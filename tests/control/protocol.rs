@@ -1,0 +1,146 @@
+//! The coordinator against transmitters that exist only as their reports.
+
+use std::collections::VecDeque;
+
+use ncofdm::control::messages::{Counters, McsChoice, ReceiverReport, Sender, TransmitterReport};
+use ncofdm::control::policy::Rules;
+use ncofdm::control::state::{Presence, RuleChange};
+use ncofdm::control::thresholds::Thresholds;
+use ncofdm::control::{Coordinator, Refusal};
+use ncofdm::spectrum::{ChannelMask, Decibels, Link};
+use proptest::prelude::*;
+
+use crate::shell::seeded;
+
+pub fn coordinator() -> Coordinator {
+    Coordinator::new(Rules::default(), Thresholds::default(), |_| Decibels(22.0))
+}
+
+pub fn transmitter_report(node: u32) -> TransmitterReport {
+    let (sender, holding, peers) = (Sender::new(node), ChannelMask::EMPTY, Default::default());
+    TransmitterReport {
+        sender,
+        holding,
+        mcs: McsChoice::default(),
+        packet_bytes: 1500,
+        wanted: None,
+        peers,
+        leaving: false,
+    }
+}
+
+/// A transmitter whose radio takes three rounds to send what it was given.
+struct Node {
+    link: Link,
+    report: TransmitterReport,
+    queued: VecDeque<ChannelMask>,
+}
+
+/// What becomes of one exchange.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Fate {
+    Answered,
+    AnswerLost,
+    ReportLost,
+}
+
+impl Node {
+    fn pair() -> [Self; 2] {
+        [Link::L1, Link::L2].map(|link| Self {
+            link,
+            report: transmitter_report(7),
+            queued: [ChannelMask::EMPTY; 3].into(),
+        })
+    }
+
+    fn on_air(&self) -> ChannelMask {
+        self.queued.iter().fold(ChannelMask::EMPTY, |all, &mask| all | mask)
+    }
+
+    fn round(&mut self, coordinator: &mut Coordinator, fate: Fate, now: f64) {
+        self.report.sender.advance();
+        self.report.holding = self.on_air();
+        let mut next = self.queued[2];
+        let answer = (fate != Fate::ReportLost)
+            .then(|| coordinator.transmitter(self.link, &self.report, now).unwrap());
+        if let Some(grant) = answer.filter(|_| fate == Fate::Answered) {
+            (next, self.report.peers) = (grant.channels, grant.peers);
+        }
+        self.queued.pop_front();
+        self.queued.push_back(next);
+    }
+}
+
+/// Runs both nodes from one time to another, and checks that they never share a channel.
+fn run(
+    nodes: &mut [Node; 2],
+    coordinator: &mut Coordinator,
+    fates: [Fate; 2],
+    seconds: std::ops::Range<f64>,
+) {
+    for round in (seconds.start * 50.0).round() as u32..(seconds.end * 50.0).round() as u32 {
+        nodes
+            .iter_mut()
+            .zip(fates)
+            .for_each(|(node, fate)| node.round(coordinator, fate, f64::from(round) / 50.0));
+        assert_eq!(nodes[0].on_air() & nodes[1].on_air(), ChannelMask::EMPTY);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    #[test]
+    fn links_never_share_a_channel_whatever_is_lost_or_changed(
+        turns in prop::collection::vec((prop::array::uniform2(0..4usize), 1..70u32, prop::option::of(1..1u32 << 28), 1..=28usize), 1..12),
+    ) {
+        let (mut nodes, mut coordinator, mut now) = (Node::pair(), coordinator(), 0.0);
+        for (fates, rounds, pin, span) in turns {
+            // A pin may be refused; that is part of the test.
+            let _ = coordinator.pin(Link::ALL[span % 2], pin.map(ChannelMask::from_bits));
+            coordinator.change_rules(RuleChange { span: Some(Some(span)), ..RuleChange::default() }).unwrap();
+            let (fates, end) = (fates.map(|fate| [Fate::Answered, Fate::Answered, Fate::AnswerLost, Fate::ReportLost][fate]), now + f64::from(rounds) / 50.0);
+            run(&mut nodes, &mut coordinator, fates, now..end);
+            now = end;
+        }
+        Link::ALL.iter().for_each(|&link| coordinator.pin(link, None).unwrap());
+        coordinator.change_rules(RuleChange { span: Some(None), ..RuleChange::default() }).unwrap();
+        run(&mut nodes, &mut coordinator, [Fate::Answered; 2], now..now + 1.0);
+        prop_assert!(nodes.iter().all(|node| node.on_air().len() >= 13));
+    }
+}
+
+#[test]
+fn a_cut_off_link_keeps_its_channels_even_across_a_restart_until_an_operator_frees_them() {
+    let (mut nodes, mut first) = (Node::pair(), coordinator());
+    run(&mut nodes, &mut first, [Fate::Answered; 2], 0.0..1.0);
+    let (before, cut_off) = (nodes.each_ref().map(Node::on_air), [Fate::Answered, Fate::ReportLost]);
+    assert!(matches!(first.release(Link::L2, 1.0), Err(Refusal::Conflict(_))));
+    run(&mut nodes, &mut first, cut_off, 1.0..30.0);
+    assert_eq!(first.state(30.0).links[&Link::L2].transmitter, Presence::CutOff);
+    assert!(matches!(first.pin(Link::L1, Some(ChannelMask::FULL)), Err(Refusal::Conflict(_))));
+
+    let mut second = coordinator().with_grace();
+    run(&mut nodes, &mut second, cut_off, 0.0..30.0);
+    assert_eq!(nodes.each_ref().map(Node::on_air), before);
+    second.release(Link::L2, 30.0).unwrap();
+    nodes[1].queued = [ChannelMask::EMPTY; 3].into();
+    run(&mut nodes, &mut second, cut_off, 30.0..31.0);
+    assert_eq!(nodes[0].on_air(), ChannelMask::FULL);
+}
+
+#[test]
+fn a_restarted_receiver_adds_to_the_links_counts_and_a_second_one_is_refused() {
+    let mut coordinator = coordinator();
+    let report = |node, packets_ok| ReceiverReport {
+        sender: Sender::new(node),
+        counters: Counters { packets_ok, ..Counters::default() },
+        sensing: None,
+        frames: Vec::new(),
+        view: Default::default(),
+    };
+    coordinator.receiver(Link::L1, &report(1, 40), 0.0).unwrap();
+    assert!(matches!(coordinator.receiver(Link::L1, &report(2, 9), 0.5), Err(Refusal::Conflict(_))));
+    coordinator.receiver(Link::L1, &report(2, 2), 2.0).unwrap();
+    assert_eq!(coordinator.state(2.0).links[&Link::L1].counters.packets_ok, 42);
+}

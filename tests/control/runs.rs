@@ -1,0 +1,118 @@
+//! `ncofdm run` and its records.
+
+use ncofdm::experiment::BUILT_IN;
+use ncofdm::experiment::record::Record;
+use serde_json::Value;
+
+use crate::shell::Shell;
+
+#[test]
+fn paper_orbit_falls_recovers_and_agrees_with_its_recordings() {
+    let shell = Shell::new();
+    let results = shell.run("ncofdm run paper-orbit --seed 5 --out run --record --json").succeeded().json();
+    let phases = results["phases"].as_array().unwrap();
+    assert!(phases.iter().map(|phase| &phase["name"]).eq(["clear", "interfered", "reallocated"]));
+    let worst = |phase: &Value| {
+        ["L1", "L2"]
+            .map(|link| phase["links"][link]["goodput_bps"].as_f64().unwrap())
+            .into_iter()
+            .fold(f64::MAX, f64::min)
+    };
+    assert!(
+        worst(&phases[1]) < 0.7 * worst(&phases[0]) && worst(&phases[2]) > 0.6 * worst(&phases[0]),
+        "{results}"
+    );
+    for link in ["L1", "L2"] {
+        assert_eq!(phases[0]["links"][link]["channels"], phases[1]["links"][link]["channels"]);
+        let reported: u64 =
+            phases.iter().map(|phase| phase["links"][link]["packets_ok"].as_u64().unwrap()).sum();
+        let decoded = shell
+            .run(&format!("ncofdm-rx --link {link} --radio file:run/{link}.sigmf-meta --json"))
+            .succeeded()
+            .json();
+        assert_eq!(decoded["packets_ok"], reported);
+        let series = Record::read(&shell.path("run")).unwrap().series;
+        assert_eq!(
+            series
+                .iter()
+                .filter(|sample| sample.link.to_string() == link)
+                .map(|sample| sample.packets_ok)
+                .sum::<u64>(),
+            reported
+        );
+    }
+}
+
+#[test]
+fn a_seed_repeats_a_run_exactly_and_another_does_not() {
+    let shell = Shell::new();
+    shell
+        .run("ncofdm run adaptive --print | sed 's/seconds = \\([0-9]\\)$/seconds = \\1e-1/' > short.toml")
+        .succeeded();
+    shell.run("ncofdm run short.toml --out a & ncofdm run short.toml --out b && ncofdm run short.toml --out c --seed 2 && wait $!").succeeded();
+    let [a, b, c] = ["a", "b", "c"].map(|folder| Record::read(&shell.path(folder)).unwrap());
+    assert!(a == b && a.series != c.series && a.summary.reallocations.len() > 4);
+}
+
+#[test]
+fn a_run_never_overwrites_an_earlier_one_unasked() {
+    let shell = Shell::new();
+    assert!(
+        shell
+            .run("ncofdm run loopback && ncofdm run loopback --seed 2")
+            .succeeded()
+            .stdout
+            .contains("kbit/s")
+    );
+    let seed = |folder| Record::read(&shell.path(folder)).unwrap().summary.seed;
+    shell.run("ncofdm run loopback --seed 3 --out runs/loopback-1").failed(1, "--force");
+    shell
+        .run("ncofdm run runs/loopback-1/experiment.toml --out runs/loopback-1 --force")
+        .failed(2, "overwrite");
+    assert_eq!([seed("runs/loopback-1"), seed("runs/loopback-2")], [Some(1), Some(2)]);
+    shell.run("ncofdm run loopback --seed 3 --out runs/loopback-1 --force").succeeded();
+    assert_eq!(seed("runs/loopback-1"), Some(3));
+}
+
+#[test]
+fn a_killed_run_leaves_a_readable_record_and_recording() {
+    let shell = Shell::new();
+    shell.write("long.toml", BUILT_IN[0].1.replace("seconds = 2", "seconds = 100"));
+    shell.run("ncofdm run long.toml --out run --record & until grep -qs '^1.6' run/series.csv; do sleep 0.02; done; kill -KILL $!").succeeded();
+    let record = Record::read(&shell.path("run")).unwrap();
+    assert!(!record.summary.complete && record.series.len() >= 8 && record.summary.phases[0].seconds >= 1.0);
+    assert!(
+        shell.run("ncofdm-rx --radio file:run/L1.sigmf-meta --json").succeeded().json()["packets_ok"]
+            .as_u64()
+            .unwrap()
+            > 60
+    );
+}
+
+#[test]
+fn a_mistake_in_the_file_is_named_by_line_before_anything_runs() {
+    let (shell, good) = (Shell::new(), BUILT_IN[1].1);
+    let mistakes = [
+        ("rates = \"shannon\"", "rate = \"shannon\""),
+        ("guard = \"joint\"", "span = 0"),
+        ("name = \"L2\"", "name = \"L1\""),
+        ("name = \"L2\"", "name = \"L7\""),
+        ("mcs = \"qpsk-1/2\"", "mcs = \"qpsk\""),
+        ("mcs = \"qpsk-1/2\"", "from = \"nobody\""),
+        ("seconds = 4", "seconds = -4"),
+        ("seconds = 4", "seconds = nan"),
+        ("channels = \"4-10\"", "channels = \"4-30\""),
+        ("inr_db = 33", "inr_db = inf"),
+    ];
+    for (right, wrong) in mistakes {
+        shell.write("bad.toml", good.replacen(right, wrong, 1));
+        let line = 1 + good.lines().position(|line| line == right).unwrap();
+        shell.run("ncofdm run bad.toml").failed(1, &format!("line {line}:"));
+    }
+    shell.write("bad.toml", good.replace("version = 1", "version = 2"));
+    shell.run("ncofdm run bad.toml").failed(1, "version 2");
+    shell.write("bad.toml", "# \n".repeat(400_000));
+    shell.run("ncofdm run bad.toml").failed(1, "limit");
+    shell.run("ncofdm run papr-orbit").failed(2, "paper-orbit");
+    assert!(!shell.path("runs").exists());
+}
