@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Installs what the tests need and runs them all, those that need outside tools included.
+# Arguments go to the test harness, so a name runs only the tests that contain it.
+set -euo pipefail
+source "$(dirname "$0")/packages.sh"
+
+need_cargo
+need_packages pkg-config libuhd-dev libboost-dev libboost-system-dev libclang-dev uhd-host gnuradio python3-numpy \
+    iproute2 iputils-ping iperf curl procps util-linux ansible-core chromium fonts-dejavu-core
+need_python highspy sigmf playwright
+
+cd "$project"
+cargo test --locked --features usrp --no-fail-fast -- --include-ignored "$@"
