@@ -1,1 +1,109 @@
-fn main() {}
+//! Each stage of the PHY on one full-mask frame at 1 MS/s, with AVX2 and without, beside its FFTs alone.
+//! Throughput is in samples of that frame, so the stages' costs add up.
+
+use std::hint::black_box;
+use std::time::Duration;
+
+use criterion::measurement::WallTime;
+use criterion::{BatchSize, BenchmarkGroup, Criterion, Throughput, criterion_group, criterion_main};
+use ncofdm::Complex32;
+use ncofdm::phy::kernels::{
+    Decoder, Demodulator, Envelope, Fft, Framer, Isa, Modulator, PreambleDetector, Row, SoftFrame, Stretch,
+    SyncFilter, Trigger,
+};
+use ncofdm::phy::{Mcs, Transmitter, Waveform};
+use ncofdm::radio::air::impair::Awgn;
+use ncofdm::spectrum::{ChannelMask, Decibels, Link, SUBCARRIERS};
+
+const PAYLOAD: [u8; 1500] = [0x5a; 1500];
+type Group<'a> = BenchmarkGroup<'a, WallTime>;
+
+fn frame(waveform: Waveform, snr: Decibels) -> Vec<Complex32> {
+    let mut samples = Vec::new();
+    Transmitter::with_stream_id(waveform, 1)
+        .send(&PAYLOAD, ChannelMask::FULL, Mcs::Qpsk12, &mut samples)
+        .unwrap();
+    Awgn::new(0.04 / snr.power(), 1).apply(&mut samples);
+    samples
+}
+
+fn demodulate(demodulator: &mut Demodulator, start: i64, samples: &[Complex32]) -> SoftFrame {
+    let mut frames = Vec::new();
+    demodulator.trigger(Trigger { start, cycles_per_sample: 0.0 });
+    demodulator.finish(Stretch { start, samples }, &mut frames);
+    frames.pop().unwrap()
+}
+
+fn transmitter(group: &mut Group, waveform: Waveform) {
+    let (mut framer, mut modulator) = (Framer::new(waveform), Modulator::new(&waveform));
+    let mut load = |rows: &mut Vec<Row>| {
+        rows.resize(
+            framer.load(ChannelMask::FULL, Mcs::Qpsk12, &Envelope::default(), black_box(&PAYLOAD)).unwrap(),
+            Row::ZERO,
+        );
+        rows.iter_mut().all(|row| framer.next_symbol(row))
+    };
+    let (mut rows, mut samples) = (Vec::new(), vec![Complex32::ZERO; modulator.period()]);
+    load(&mut rows);
+    group.bench_function("tx framer", |bencher| bencher.iter(|| load(&mut rows)));
+    group.bench_function("tx modulator", |bencher| {
+        bencher.iter(|| rows.iter().for_each(|row| modulator.modulate(row, black_box(&mut samples))))
+    });
+}
+
+fn receiver(group: &mut Group, waveform: Waveform) {
+    let samples = frame(waveform, Decibels(20.0));
+    let (mut filter, mut filtered) = (SyncFilter::new(&waveform), vec![Complex32::ZERO; samples.len() / 4]);
+    filter.filter(&samples, &mut filtered);
+    group.bench_function("rx sync filter", |bencher| bencher.iter(|| filter.filter(&samples, &mut filtered)));
+    let (mut detector, mut triggers) = (PreambleDetector::new(&waveform), Vec::new());
+    group.bench_function("rx preamble detector", |bencher| {
+        bencher.iter(|| {
+            triggers.clear();
+            detector.push(&filtered, &mut triggers);
+        })
+    });
+    let (mut demodulator, mut start) = (Demodulator::new(&waveform), 0);
+    group.bench_function("rx demodulator", |bencher| {
+        bencher.iter(|| {
+            start += samples.len() as i64;
+            demodulate(&mut demodulator, start, &samples)
+        })
+    });
+    let mut decoder = Decoder::new(&waveform);
+    for snr in [Decibels(20.0), Decibels(2.0)] {
+        let soft = demodulate(&mut Demodulator::new(&waveform), 0, &frame(waveform, snr));
+        group.bench_function(format!("rx decoder at {snr:.0}"), |bencher| {
+            bencher.iter_batched(
+                || soft.clone(),
+                |soft| assert!(!decoder.decode(soft).is_damaged()),
+                BatchSize::PerIteration,
+            )
+        });
+    }
+}
+
+fn kernels(criterion: &mut Criterion) {
+    let best = Waveform::new(Link::L1);
+    let length = frame(best, Decibels(20.0)).len();
+    for (name, isa, waveform) in
+        [("best", Isa::best(), best), ("portable", Isa::PORTABLE, best.with_portable_kernels())]
+    {
+        let mut group = criterion.benchmark_group(name);
+        group.throughput(Throughput::Elements(length as u64));
+        let (mut fft, mut symbol) = (Fft::forward(isa, SUBCARRIERS), [Complex32::ZERO; SUBCARRIERS]);
+        let symbols = length / waveform.symbol_samples();
+        group.bench_function("one FFT a symbol", |bencher| {
+            bencher.iter(|| (0..symbols).for_each(|_| fft.run(black_box(&mut symbol))))
+        });
+        transmitter(&mut group, waveform);
+        receiver(&mut group, waveform);
+    }
+}
+
+criterion_group! {
+    name = benches;
+    config = Criterion::default().warm_up_time(Duration::from_millis(300)).measurement_time(Duration::from_secs(1));
+    targets = kernels
+}
+criterion_main!(benches);
