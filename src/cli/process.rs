@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -15,6 +15,8 @@ use crate::error::UsageError;
 
 const FAILED: u8 = 1;
 const BAD_USAGE: u8 = 2;
+/// Signals that follow each other within this time are one.
+const REPEAT_WINDOW: Duration = Duration::from_millis(200);
 
 /// Parses the command line, runs `command`, and turns its error into one line and an exit code.
 pub fn run<Arguments: Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> ExitCode {
@@ -36,14 +38,23 @@ pub fn run<Arguments: Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> 
     }
 }
 
-/// A flag that Ctrl-C or SIGTERM raises. A second signal ends the process at once.
+/// A flag that Ctrl-C or SIGTERM raises. A later signal ends the process at once.
 pub fn interrupt_flag() -> Result<Arc<AtomicBool>> {
-    let flag = Arc::new(AtomicBool::new(false));
+    let (flag, is_impatient) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
     for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, FAILED.into(), flag.clone())
+        signal_hook::flag::register_conditional_shutdown(signal, FAILED.into(), is_impatient.clone())
             .and_then(|_| signal_hook::flag::register(signal, flag.clone()))
             .context("cannot handle signals")?;
     }
+    // `timeout` signals both a process and its group, which must count as one request.
+    let raised = flag.clone();
+    std::thread::spawn(move || {
+        while !raised.load(Ordering::Relaxed) {
+            std::thread::sleep(REPEAT_WINDOW);
+        }
+        std::thread::sleep(REPEAT_WINDOW);
+        is_impatient.store(true, Ordering::Relaxed);
+    });
     Ok(flag)
 }
 

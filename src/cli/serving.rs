@@ -60,12 +60,16 @@ pub struct AllocatorArguments {
 
 impl AllocatorArguments {
     pub fn is_given(&self) -> bool {
-        self.span.is_some() || self.guard.is_some() || self.rates.is_some()
+        self.span.is_some() || self.guard.is_some() || self.rates.is_some() || self.thresholds.is_some()
     }
 
     pub fn applied_to(&self, rules: Rules) -> Rules {
         let span = self.span.map(|span| Some(span.into()));
         RuleChange { span, guard: self.guard, rates: self.rates, ..RuleChange::default() }.applied_to(rules)
+    }
+
+    pub fn thresholds_file(&self) -> Option<&Path> {
+        self.thresholds.as_deref()
     }
 
     pub fn thresholds(&self) -> Result<Thresholds> {

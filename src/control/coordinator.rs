@@ -7,7 +7,9 @@
 use std::collections::BTreeMap;
 
 use super::member::{Member, TIMEOUT_SECONDS};
-use super::messages::{Grant, McsChoice, PROTOCOL_VERSION, Plan, ReceiverReport, TransmitterReport};
+use super::messages::{
+    Counters, Grant, McsChoice, PROTOCOL_VERSION, Plan, ReceiverReport, TransmitterReport,
+};
 use super::planner::Planner;
 use super::policy::Rules;
 use super::state::{Cause, Presence, RuleChange, State};
@@ -17,6 +19,10 @@ use crate::spectrum::{ChannelMask, Decibels, Link};
 /// A cut-off link is gone once its receiver, and every other, has heard nothing of it for this long.
 /// An idle transmitter sends fillers far more often.
 const GONE_SECONDS: f64 = 2.0;
+/// Reports may tell of a link for this long after it has left.
+const SETTLING_SECONDS: f64 = 1.0;
+/// This many intact frames in a row show that a link has only one transmitter.
+const PROOF_FRAMES: u32 = 5;
 /// With less than this share of its target free, a link waits for the rest: a frame on few channels
 /// is long, and would hold up the change.
 const LEAST_SHARE: f64 = 0.7;
@@ -77,26 +83,35 @@ impl Coordinator {
 
     fn register(&mut self, link: Link, report: &TransmitterReport, is_new: bool, now: f64) {
         let member = &mut self.members[link.index()];
+        // A process that holds nothing yet cannot be the one that was cut off.
+        if is_new && report.holding.is_empty() && !member.is_hearsay {
+            (member.orphaned, member.intact_frames) = (member.orphaned | member.reserved, 0);
+        }
         if is_new || member.presence != Presence::Active || member.wanted != report.wanted {
             (member.presence, member.joined_at, member.target) = (Presence::Active, now, report.holding);
             self.planner.force(Cause::Membership);
         }
         (member.reserved, member.wanted, member.mcs_choice) = (report.holding, report.wanted, report.mcs);
-        // Only an allocator that has just started can know less than its nodes do.
-        if now < self.opens_at {
-            for (&peer, &channels) in report.peers.iter().filter(|(peer, _)| **peer != link) {
-                self.protect(peer, channels - report.holding, now);
+        member.is_hearsay = false;
+        // A node that comes from an earlier allocator may know of links that this one has never met.
+        for (&peer, &channels) in report.peers.iter().filter(|(peer, _)| is_new && **peer != link) {
+            if self.members[peer.index()].left_at.is_none() {
+                self.protect(peer, channels - report.holding, false, now);
             }
         }
     }
 
     /// Keeps `channels` for a link that is not in touch but may be on the air there.
-    fn protect(&mut self, link: Link, channels: ChannelMask, now: f64) {
+    fn protect(&mut self, link: Link, channels: ChannelMask, is_hearsay: bool, now: f64) {
         let member = &mut self.members[link.index()];
-        if member.presence != Presence::Active && !(channels - member.reserved).is_empty() {
-            (member.presence, member.heard_at) = (Presence::CutOff, now);
-            member.reserved = member.reserved | channels;
-            (member.target, member.granted) = (member.reserved, member.reserved);
+        // The last frames of a link that has just left are still being reported.
+        if member.presence == Presence::Absent
+            && member.left_at.is_some_and(|at| now - at <= SETTLING_SECONDS)
+        {
+            return;
+        }
+        member.is_hearsay = is_hearsay && (member.is_hearsay || member.presence == Presence::Absent);
+        if member.keep(channels, now) {
             self.planner.force(Cause::Membership);
         }
     }
@@ -108,7 +123,7 @@ impl Coordinator {
             .filter(|(_, claimed)| !claimed.is_empty())
             .collect();
         let blocked = others().fold(ChannelMask::EMPTY, |blocked, (_, other)| {
-            blocked | other.reserved | self.rules.guarded(other.reserved - other.target)
+            blocked | other.reserved | other.orphaned | self.rules.guarded(other.reserved - other.target)
         });
 
         let member = &mut self.members[link.index()];
@@ -132,32 +147,37 @@ impl Coordinator {
         report.check().map_err(Refusal::Invalid)?;
         let member = &mut self.members[link.index()];
         if member.receiver.accept(report.sender, now)? {
-            member.counters[0] = member.counters[0].zip(member.counters[1], u64::saturating_add);
-            member.was_received = false;
+            // What a receiver decoded before it reached this allocator is no part of this run.
+            member.reported = if report.sender.sequence > 1 { report.counters } else { Counters::default() };
         }
-        member.counters[1] = report.counters;
+        let news = report
+            .counters
+            .zip(std::mem::replace(&mut member.reported, report.counters), u64::saturating_sub);
+        member.counters = member.counters.zip(news, u64::saturating_add);
         member.set_sensing(report.sensing.clone(), now);
         member.view = report.view.clone();
         for frame in &report.frames {
             member.adaptation.learn(frame, &self.thresholds, now);
-            (member.heard_at, member.was_received) = (now, true);
+            member.heard_at = now;
+            member.intact_frames = if frame.intact && !member.granted.is_empty() {
+                member.intact_frames.saturating_add(1)
+            } else {
+                0
+            };
+        }
+        // Two transmitters on one sync band would not be decoded frame after frame.
+        if member.intact_frames >= PROOF_FRAMES && !std::mem::take(&mut member.orphaned).is_empty() {
+            self.planner.force(Cause::Membership);
         }
         // A link that is on the air without this allocator's leave still keeps its channels.
-        let is_settled = |member: &Member| {
-            member.presence != Presence::Absent || member.left_at.is_none_or(|at| now - at > TIMEOUT_SECONDS)
-        };
-        if let Some(frame) = report.frames.last().filter(|_| is_settled(member)) {
-            self.protect(link, frame.channels, now);
+        if let Some(frame) = report.frames.last() {
+            self.protect(link, frame.channels, false, now);
         }
-        for (&heard, &channels) in report
-            .sensing
-            .iter()
-            .flat_map(|sensing| &sensing.heard)
-            .filter(|(_, channels)| !channels.is_empty())
-        {
+        let heard = report.sensing.iter().flat_map(|sensing| &sensing.heard);
+        for (&heard, &channels) in heard.filter(|(_, channels)| !channels.is_empty()) {
             self.members[heard.index()].heard_at = now;
-            if now < self.opens_at && self.members[heard.index()].presence == Presence::Absent {
-                self.protect(heard, channels - self.active_channels(), now);
+            if self.members[heard.index()].presence == Presence::Absent {
+                self.protect(heard, channels - self.active_channels(), true, now);
             }
         }
         Ok(Plan {
@@ -172,20 +192,21 @@ impl Coordinator {
 
     /// Notes who has fallen silent, and lets the planner act.
     pub fn tick(&mut self, now: f64) {
-        for member in &mut self.members {
-            if !member.receiver.is_taken(now) {
-                // Without its receiver, silence proves nothing.
+        for (&link, member) in Link::ALL.iter().zip(&mut self.members) {
+            if !member.is_hearsay && !member.is_silent(link, now) {
                 member.heard_at = now;
             }
             match member.presence {
                 Presence::Active if !member.transmitter.is_taken(now) => {
+                    member.reserved = member.reserved | std::mem::take(&mut member.orphaned);
                     (member.presence, member.target) = (Presence::CutOff, member.reserved);
                 }
-                Presence::CutOff
-                    if member.reserved.is_empty()
-                        || (member.was_received && now - member.heard_at > GONE_SECONDS) =>
-                {
+                Presence::CutOff if member.reserved.is_empty() || now - member.heard_at > GONE_SECONDS => {
                     member.leave(now)
+                }
+                Presence::Absent if !member.receiver.is_taken(now) => {
+                    member.sensing = None;
+                    continue;
                 }
                 _ => continue,
             }
@@ -208,7 +229,9 @@ impl Coordinator {
 
     /// Fixes `link`'s channels, or with `None` leaves them to the allocator again.
     pub fn pin(&mut self, link: Link, channels: Option<ChannelMask>) -> Result<(), Refusal> {
-        channels.map_or(Ok(()), |channels| self.check_pin(link, channels))?;
+        channels
+            .or(self.members[link.index()].wanted)
+            .map_or(Ok(()), |channels| self.check_pin(link, channels))?;
         self.members[link.index()].pinned = channels;
         self.planner.force(Cause::Operator);
         Ok(())
@@ -219,9 +242,7 @@ impl Coordinator {
             return Err(Refusal::Invalid("a pin needs at least one channel".to_owned()));
         }
         for (other, member) in Link::ALL.iter().zip(&self.members).filter(|(other, _)| **other != link) {
-            let frozen =
-                if member.presence == Presence::CutOff { member.reserved } else { ChannelMask::EMPTY };
-            let shared = channels & (member.pin().unwrap_or_default() | frozen);
+            let shared = channels & (member.pin().unwrap_or_default() | member.frozen());
             if !shared.is_empty() {
                 return Err(Refusal::Conflict(format!("{other} is pinned or cut off on channels {shared}")));
             }
@@ -232,9 +253,14 @@ impl Coordinator {
     /// Takes an operator's word that a cut-off link is off the air.
     pub fn release(&mut self, link: Link, now: f64) -> Result<(), Refusal> {
         let member = &mut self.members[link.index()];
+        if member.transmitter.is_taken(now) && !std::mem::take(&mut member.orphaned).is_empty() {
+            self.planner.force(Cause::Operator);
+            return Ok(());
+        }
         if member.transmitter.is_taken(now) {
             return Err(Refusal::Conflict(format!("{link}'s transmitter is still reporting; stop it first")));
         }
+        member.orphaned = ChannelMask::EMPTY;
         member.leave(now);
         self.planner.force(Cause::Operator);
         Ok(())

@@ -4,7 +4,7 @@
 //! on it: the least over all links' quiet periods is the paper's `u`, whoever holds what.
 
 use crate::phy::kernels::Powers;
-use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, Channel, ChannelMask, SUBCARRIERS, column};
+use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, Channel, ChannelMask, Link, SUBCARRIERS, column};
 
 /// Channel-wide groups of subcarriers across the whole band, sync bands included.
 const GROUPS: usize = SUBCARRIERS / CHANNEL_WIDTH;
@@ -34,6 +34,11 @@ impl Levels {
 
     pub fn on(&self, channel: Channel) -> f32 {
         self.0[column(channel.subcarriers().start) / CHANNEL_WIDTH]
+    }
+
+    pub fn on_sync_band(&self, link: Link) -> f32 {
+        let first = column(link.sync_band().subcarriers().start) / CHANNEL_WIDTH;
+        self.0[first].midpoint(self.0[first + 1])
     }
 
     /// The least of `all` in each group.

@@ -5,7 +5,7 @@ use super::adaptation::Adaptation;
 use super::messages::{Counters, McsChoice, Sender, Sensing, View};
 use super::state::{LinkState, Presence};
 use crate::phy::Mcs;
-use crate::spectrum::{CHANNELS, ChannelMask, Decibels};
+use crate::spectrum::{CHANNELS, ChannelMask, Decibels, Link};
 
 /// A node that has not reported for this long is out of touch.
 pub const TIMEOUT_SECONDS: f64 = 1.0;
@@ -74,11 +74,18 @@ pub struct Member {
     pub sensing: Option<Sensing>,
     /// When its receiver last found each channel newly jammed.
     jammed_at: [Option<f64>; CHANNELS],
-    /// When any receiver last heard it, and whether its own ever has.
+    /// What a transmitter that was cut off, and then replaced, may still be radiating on.
+    pub orphaned: ChannelMask,
+    /// Intact frames since the present transmitter went on the air.
+    pub intact_frames: u32,
+    /// The last time at which the receivers could not vouch that it was off the air.
     pub heard_at: f64,
-    pub was_received: bool,
-    /// What earlier receivers decoded, and what the present one has.
-    pub counters: [Counters; 2],
+    /// Whether all that is known of it is that a receiver heard something like it.
+    pub is_hearsay: bool,
+    /// What its receivers have decoded in this allocator's time.
+    pub counters: Counters,
+    /// The present receiver's own count, as it last reported it.
+    pub reported: Counters,
     pub view: View,
 }
 
@@ -92,7 +99,7 @@ impl Member {
     }
 
     pub fn claimed(&self) -> ChannelMask {
-        self.reserved | self.target
+        self.reserved | self.orphaned | self.target
     }
 
     pub fn sinr(&self) -> [Decibels; CHANNELS] {
@@ -140,6 +147,29 @@ impl Member {
         self.transmitter.vacate();
         (self.presence, self.wanted, self.mcs) = (Presence::Absent, None, None);
         (self.reserved, self.granted, self.target) = Default::default();
+        let orphaned = std::mem::take(&mut self.orphaned);
+        self.keep(orphaned, now);
+    }
+
+    /// Takes a link that is not in touch to be on the air on `channels`. Says whether that is news.
+    pub fn keep(&mut self, channels: ChannelMask, now: f64) -> bool {
+        let is_news = self.presence != Presence::Active && !(channels - self.reserved).is_empty();
+        if is_news {
+            (self.presence, self.heard_at, self.reserved) = (Presence::CutOff, now, self.reserved | channels);
+            (self.target, self.granted) = (self.reserved, self.reserved);
+        }
+        is_news
+    }
+
+    /// The channels that it will not give up, whatever is asked of it.
+    pub fn frozen(&self) -> ChannelMask {
+        if self.presence == Presence::Active { self.orphaned } else { self.reserved }
+    }
+
+    /// Whether its own receiver is reporting, and finds its sync band silent.
+    pub fn is_silent(&self, link: Link, now: f64) -> bool {
+        self.receiver.is_taken(now)
+            && self.sensing.as_ref().is_some_and(|sensing| sensing.silent.contains(&link))
     }
 
     pub fn state(&self, now: f64) -> LinkState {
@@ -148,10 +178,10 @@ impl Member {
             receiver: self.receiver.is_taken(now),
             channels: self.granted,
             target: self.target,
-            reserved: self.reserved,
+            reserved: self.reserved | self.orphaned,
             pinned: self.pin(),
             mcs: self.mcs,
-            counters: self.counters[0].zip(self.counters[1], u64::saturating_add),
+            counters: self.counters,
             sinr_db: self.sensing.as_ref().map_or(Vec::new(), |_| self.sinr().to_vec()),
             sensing: self.sensing.clone(),
             view: self.view.clone(),

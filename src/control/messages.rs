@@ -153,8 +153,11 @@ pub struct Sensing {
     pub gain_db: [Option<Decibels>; CHANNELS],
     /// Noise plus out-of-network interference, over the noise.
     pub interference_db: [Decibels; CHANNELS],
-    /// The channels that each link is heard on. A link that is not heard at all is left out.
+    /// The channels that each link is heard on. A link that is not heard, or is jammed, is left out.
     pub heard: BTreeMap<Link, ChannelMask>,
+    /// The links whose sync bands hold only noise.
+    #[serde(default)]
+    pub silent: Vec<Link>,
 }
 
 impl Sensing {

@@ -27,7 +27,9 @@ struct Neighbour {
     /// The levels when it was last silent.
     quiet: Option<Levels>,
     quiet_at: f64,
-    is_heard: bool,
+    is_silent: bool,
+    /// When its sync band last dipped alone, as it would not in a broadband interferer's pause.
+    paused_at: Option<f64>,
 }
 
 pub struct Observer {
@@ -122,8 +124,20 @@ impl Observer {
         match sighting {
             // A deep dip is believed even if the floor says otherwise, since the floor may be wrong.
             Sighting::Quiet { link, powers, level, depth } if level > audible || depth < 0.25 => {
+                let levels = Levels::of(&powers);
+                let has_dipped = |other: &Link| {
+                    *other != link
+                        && self.survey.is_some_and(|survey| {
+                            levels.on_sync_band(*other) < 0.4 * survey.on_sync_band(*other)
+                        })
+                };
+                let paused_at = if Link::ALL.iter().any(has_dipped) {
+                    self.neighbours[link.index()].paused_at
+                } else {
+                    Some(seconds)
+                };
                 self.neighbours[link.index()] =
-                    Neighbour { quiet: Some(Levels::of(&powers)), quiet_at: seconds, is_heard: true };
+                    Neighbour { quiet: Some(levels), quiet_at: seconds, is_silent: false, paused_at };
                 self.has_news = true;
             }
             Sighting::Quiet { .. } => {}
@@ -139,7 +153,7 @@ impl Observer {
                         neighbour.quiet = Some(levels);
                         self.has_news = true;
                     }
-                    neighbour.is_heard = !is_silent;
+                    neighbour.is_silent = is_silent;
                 }
                 self.floor.get_or_insert_with(|| levels.floor());
                 self.view.spectrum_dbfs = powers.iter().map(|&power| level(power)).collect();
@@ -183,7 +197,10 @@ impl Observer {
                 self.interference.update(channel, self.reading(channel, &foreign, seconds) / floor, seconds);
             }
         }
-        let heard = Link::ALL.iter().filter(|link| self.neighbours[link.index()].is_heard);
+        let links = || Link::ALL.iter().zip(&self.neighbours);
+        let heard = links().filter(|(_, it)| {
+            !it.is_silent && it.paused_at.is_some_and(|at| seconds - at < PATIENCE_SECONDS)
+        });
         let mut interference_db = [Decibels(0.0); CHANNELS];
         Channel::all()
             .for_each(|channel| interference_db[channel.index()] = level(self.interference.on(channel)));
@@ -191,7 +208,8 @@ impl Observer {
             noise_dbfs: level(floor),
             gain_db: self.gains.map(|gain| gain.map(|gain| level(gain / floor))),
             interference_db,
-            heard: heard.map(|&link| (link, quiet[link.index()].vacated(&quiet))).collect(),
+            heard: heard.map(|(&link, _)| (link, quiet[link.index()].vacated(&quiet))).collect(),
+            silent: links().filter(|(_, it)| it.is_silent).map(|(&link, _)| link).collect(),
         })
     }
 

@@ -109,8 +109,17 @@ impl Planner {
         now: f64,
     ) {
         links.iter().zip(masks).for_each(|(link, &mask)| members[link.index()].target = mask);
-        for member in members.iter_mut().filter(|member| member.presence == Presence::Active) {
-            member.target = member.pin().unwrap_or(member.target);
+        for &link in Link::ALL {
+            let frozen = frozen_by_others(members, link);
+            let member = &mut members[link.index()];
+            if member.presence == Presence::Active {
+                member.target = member.pin().map_or(member.target, |pin| pin - frozen.widened());
+                if member.target.is_empty() {
+                    log::warn!(
+                        "{link} gets no channel: the other link's pin or reservation, or the rules, leave it none"
+                    );
+                }
+            }
         }
         self.tempted_since = None;
         let present = Link::ALL.iter().filter(|link| members[link.index()].presence != Presence::Absent);
@@ -125,17 +134,20 @@ impl Planner {
     }
 }
 
+fn frozen_by_others(members: &[Member], link: Link) -> ChannelMask {
+    let others = Link::ALL.iter().zip(members).filter(|(other, _)| **other != link);
+    others.fold(ChannelMask::EMPTY, |frozen, (_, member)| frozen | member.frozen())
+}
+
 /// A claim for each active link that is not pinned, on what the others leave.
 fn claims(members: &[Member], rules: &Rules, thresholds: &Thresholds, now: f64) -> Vec<Claim> {
     let all = || Link::ALL.iter().copied().zip(members);
-    let fixed = |member: &Member| match member.presence {
-        Presence::Active => member.pin().unwrap_or_default(),
-        Presence::CutOff | Presence::Absent => member.reserved,
-    };
-    let taken = members.iter().fold(ChannelMask::EMPTY, |taken, member| taken | rules.guarded(fixed(member)));
+    let pins = members.iter().filter(|member| member.presence == Presence::Active).filter_map(Member::pin);
+    let pinned = pins.fold(ChannelMask::EMPTY, |pinned, pin| pinned | pin);
     let present = || all().filter(|(_, member)| member.presence != Presence::Absent).map(|(link, _)| link);
     let claim = |(link, member): (Link, &Member)| {
-        let barred = taken | beside_sync_bands(link, present());
+        let barred =
+            rules.guarded(pinned | frozen_by_others(members, link)) | beside_sync_bands(link, present());
         Claim::new(
             link,
             &member.wary_sinr(members, now),

@@ -171,13 +171,12 @@ pub fn reason_to_change(claims: &[Claim], proposed: &[ChannelMask], rules: &Rule
     if claims.iter().any(holds_useless) {
         return Some(Cause::Interference);
     }
-    let worst_and_total = |rates: &mut dyn Iterator<Item = f64>| {
-        rates.fold((f64::INFINITY, 0.0), |(worst, total), rate| (rate.min(worst), total + rate))
-    };
-    let (worst, total) = worst_and_total(&mut claims.iter().map(|claim| claim.rate(claim.held)));
-    let (new_worst, new_total) =
-        worst_and_total(&mut claims.iter().zip(proposed).map(|(claim, &mask)| claim.rate(mask)));
+    let rates =
+        || claims.iter().zip(proposed).map(|(claim, &mask)| (claim.rate(claim.held), claim.rate(mask)));
+    let (worst, new_worst) = rates()
+        .fold((f64::INFINITY, f64::INFINITY), |least, (old, new)| (old.min(least.0), new.min(least.1)));
     let margin = 1.0 + rules.hysteresis;
-    (new_worst > worst * margin || (new_worst >= worst && new_total > total * margin * margin))
-        .then_some(Cause::Improvement)
+    let is_free_gain =
+        rates().all(|(old, new)| new >= 0.99 * old) && rates().any(|(old, new)| new > old * margin * margin);
+    (new_worst > worst * margin || is_free_gain).then_some(Cause::Improvement)
 }

@@ -17,6 +17,8 @@ pub const VERSION: u32 = 1;
 pub const SUMMARY_FILE: &str = "run.json";
 pub const SERIES_FILE: &str = "series.csv";
 pub const EXPERIMENT_FILE: &str = "experiment.toml";
+/// A copy of the thresholds, if the run did not use the built-in ones.
+pub const THRESHOLDS_FILE: &str = "mcs-thresholds.toml";
 pub const REPORT_FILE: &str = "report.html";
 /// The largest summary and the largest series, in bytes. A day's run stays under both.
 const SUMMARY_LIMIT: u64 = 256 << 20;

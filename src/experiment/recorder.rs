@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use super::record::{
     EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SUMMARY_FILE, Sample, Spectrum,
-    Summary, recording_path,
+    Summary, THRESHOLDS_FILE, recording_path,
 };
 use crate::control::messages::Counters;
 use crate::control::state::{Cause, LinkState, Presence, State};
@@ -83,7 +83,7 @@ impl Recorder {
     /// Every file that a run may leave in `folder`.
     pub fn files(folder: &Path) -> Vec<PathBuf> {
         let recordings = Link::ALL.iter().flat_map(|&link| files_of(&recording_path(folder, link)));
-        [SUMMARY_FILE, SERIES_FILE, EXPERIMENT_FILE, REPORT_FILE]
+        [SUMMARY_FILE, SERIES_FILE, EXPERIMENT_FILE, THRESHOLDS_FILE, REPORT_FILE]
             .iter()
             .map(|name| folder.join(name))
             .chain(recordings)

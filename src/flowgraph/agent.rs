@@ -123,16 +123,16 @@ impl Agent for RxAgent {
     }
 }
 
-/// An agent that reports from a thread of its own. Dropping it sends the last report.
+/// An agent that reports from a thread of its own.
 pub struct Reporting {
-    stop: Option<crossbeam_channel::Sender<()>>,
-    thread: Option<JoinHandle<()>>,
+    stop: crossbeam_channel::Sender<()>,
+    thread: JoinHandle<()>,
 }
 
 impl Reporting {
     /// While the allocator does not answer, the link carries on as it is; `meanwhile` tells the user so.
     pub fn start(mut agent: impl Agent, port: Box<dyn Port>, meanwhile: &'static str) -> Self {
-        let (stop, stopped) = crossbeam_channel::bounded::<()>(0);
+        let (stop, stopped) = crossbeam_channel::bounded(1);
         let thread = std::thread::spawn(move || {
             let mut is_in_touch = None;
             loop {
@@ -143,23 +143,23 @@ impl Reporting {
                     (None | Some(true), Err(error)) => log::warn!("{error:#}; {meanwhile}"),
                     _ => {}
                 }
-                if stopped.recv_deadline(if outcome.is_ok() { due } else { due + RETRY })
-                    != Err(RecvTimeoutError::Timeout)
-                {
-                    break;
+                match stopped.recv_deadline(if outcome.is_ok() { due } else { due + RETRY }) {
+                    Ok(()) => break,
+                    Err(RecvTimeoutError::Timeout) => {}
+                    // Nobody has said that the link is off the air, so it keeps its channels.
+                    Err(RecvTimeoutError::Disconnected) => return,
                 }
             }
             if let Some(error) = agent.leave(&*port).err().filter(|_| is_in_touch == Some(true)) {
                 log::warn!("could not take leave: {error:#}");
             }
         });
-        Self { stop: Some(stop), thread: Some(thread) }
+        Self { stop, thread }
     }
-}
 
-impl Drop for Reporting {
-    fn drop(&mut self) {
-        self.stop.take();
-        self.thread.take().map(JoinHandle::join);
+    /// Sends the last report, and waits for its answer.
+    pub fn finish(self) {
+        // Both fail only after a panic there, which has been reported already.
+        let _ = self.stop.send(()).map(|()| self.thread.join());
     }
 }

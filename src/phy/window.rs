@@ -31,6 +31,11 @@ impl Stretch<'_> {
     pub fn end(&self) -> i64 {
         self.start + self.samples.len() as i64
     }
+
+    /// The same without the samples from `position` on.
+    pub fn until(self, position: i64) -> Self {
+        Self { samples: &self.samples[..(position.min(self.end()) - self.start).max(0) as usize], ..self }
+    }
 }
 
 /// Complex factors laid out to multiply interleaved samples with two multiplications and a swap.

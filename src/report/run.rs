@@ -231,7 +231,7 @@ impl<'a> Report<'a> {
             None => format!("ncofdm control --out DIR {flags}"),
         });
         page.paragraph(&format!(
-            "Recorded by ncofdm {}. The record does not keep a file that was given to --thresholds.",
+            "Recorded by ncofdm {}. If its folder holds mcs-thresholds.toml, give that to --thresholds.",
             summary.release
         ));
         if let Some(experiment) = &self.experiment {

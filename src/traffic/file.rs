@@ -48,6 +48,10 @@ impl PacketSource for FileSource {
         Ok(if payload.is_empty() { Offer::End } else { Offer::Packet })
     }
 
+    fn take_remainder(&mut self) -> Option<Vec<u8>> {
+        (self.filled > 0).then(|| self.packet[..std::mem::take(&mut self.filled)].to_vec())
+    }
+
     fn total_packets(&self) -> Option<u64> {
         self.input.length().map(|bytes| bytes.div_ceil(self.packet.len() as u64))
     }

@@ -40,6 +40,11 @@ pub trait PacketSource: Send {
     /// Replaces `payload` with the next packet, waiting for it no longer than `patience`, which may be zero.
     fn next(&mut self, payload: &mut Vec<u8>, patience: Duration) -> Result<Offer>;
 
+    /// What has been read of a packet that is not yet full, for a transmitter that is stopping.
+    fn take_remainder(&mut self) -> Option<Vec<u8>> {
+        None
+    }
+
     /// How many packets there are in all, where that is known from the start.
     fn total_packets(&self) -> Option<u64> {
         None

@@ -62,7 +62,7 @@ pub struct Tally {
     pub streams: u64,
     /// Streams whose last frame arrived.
     pub streams_ended: u64,
-    /// Transfers of unknown length that broke off, and so may have lost more than is counted.
+    /// Streams of unknown length that broke off, and so may have lost more than is counted.
     pub open_ends: u64,
     /// The mask and MCS of the last packet, or of the last frame if there was no packet.
     pub latest: Option<(ChannelMask, Mcs)>,
@@ -113,6 +113,8 @@ impl Tally {
 
     /// Counts what is missing at the end.
     pub fn close(&mut self, ending: Ending) {
+        // With no intact frame, nothing says how long the stream was.
+        self.open_ends += u64::from(self.streams == 0 && self.failed_lately > 0);
         self.close_stream(ending);
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use ncofdm::control::messages::{Counters, McsChoice, ReceiverReport, Sender, TransmitterReport};
+use ncofdm::control::messages::{Counters, McsChoice, ReceiverReport, Sender, Sensing, TransmitterReport};
 use ncofdm::control::policy::Rules;
 use ncofdm::control::state::{Presence, RuleChange};
 use ncofdm::control::thresholds::Thresholds;
@@ -130,17 +130,73 @@ fn a_cut_off_link_keeps_its_channels_even_across_a_restart_until_an_operator_fre
 }
 
 #[test]
-fn a_restarted_receiver_adds_to_the_links_counts_and_a_second_one_is_refused() {
-    let mut coordinator = coordinator();
-    let report = |node, packets_ok| ReceiverReport {
+fn a_cut_off_link_is_safe_from_a_late_rejoin_a_second_process_and_an_earlier_pin() {
+    let (mut nodes, mut coordinator, cut_off) =
+        (Node::pair(), coordinator(), [Fate::Answered, Fate::ReportLost]);
+    run(&mut nodes, &mut coordinator, [Fate::Answered; 2], 0.0..1.0);
+    let mut coordinator = self::coordinator().with_grace();
+    run(&mut nodes, &mut coordinator, cut_off, 3.0..5.0);
+
+    let mut second = Node { report: transmitter_report(8), ..Node::pair().into_iter().nth(1).unwrap() };
+    second.round(&mut coordinator, Fate::Answered, 5.0);
+    run(&mut nodes, &mut coordinator, cut_off, 5.0..5.5);
+    second.report.leaving = true;
+    second.round(&mut coordinator, Fate::Answered, 5.5);
+    run(&mut nodes, &mut coordinator, cut_off, 5.5..9.0);
+
+    run(&mut nodes, &mut coordinator, [Fate::Answered; 2], 9.0..10.0);
+    coordinator.pin(Link::L1, "8-20".parse().ok()).unwrap();
+    run(&mut nodes, &mut coordinator, cut_off, 10.0..12.0);
+    assert_eq!(nodes[0].on_air().to_string(), "8-13");
+}
+
+#[test]
+fn a_killed_link_is_freed_once_its_own_receiver_finds_silence_and_not_if_it_is_jammed() {
+    for (silent, channels) in [(vec![Link::L2], 28), (vec![], 13)] {
+        let (mut nodes, mut coordinator) = (Node::pair(), coordinator());
+        run(&mut nodes, &mut coordinator, [Fate::Answered; 2], 0.0..1.0);
+        let sensing = Sensing {
+            noise_dbfs: Decibels(-80.0),
+            gain_db: [None; 28],
+            interference_db: [Decibels(0.0); 28],
+            heard: Default::default(),
+            silent,
+        };
+        let mut report = ReceiverReport { sensing: Some(sensing), ..receiver_report(1, 0) };
+        for now in (50..250).map(|round| f64::from(round) / 50.0) {
+            report.sender.advance();
+            coordinator.receiver(Link::L2, &report, now).unwrap();
+            nodes[0].round(&mut coordinator, Fate::Answered, now);
+        }
+        assert_eq!(nodes[0].on_air().len(), channels);
+    }
+}
+
+fn receiver_report(node: u32, packets_ok: u64) -> ReceiverReport {
+    let counters = Counters { packets_ok, ..Counters::default() };
+    ReceiverReport {
         sender: Sender::new(node),
-        counters: Counters { packets_ok, ..Counters::default() },
+        counters,
         sensing: None,
         frames: Vec::new(),
         view: Default::default(),
-    };
-    coordinator.receiver(Link::L1, &report(1, 40), 0.0).unwrap();
-    assert!(matches!(coordinator.receiver(Link::L1, &report(2, 9), 0.5), Err(Refusal::Conflict(_))));
-    coordinator.receiver(Link::L1, &report(2, 2), 2.0).unwrap();
+    }
+}
+
+#[test]
+fn a_restarted_receiver_adds_to_the_links_counts_and_a_second_one_is_refused() {
+    let mut coordinator = coordinator();
+    coordinator.receiver(Link::L1, &receiver_report(1, 40), 0.0).unwrap();
+    assert!(matches!(coordinator.receiver(Link::L1, &receiver_report(2, 9), 0.5), Err(Refusal::Conflict(_))));
+    coordinator.receiver(Link::L1, &receiver_report(2, 2), 2.0).unwrap();
     assert_eq!(coordinator.state(2.0).links[&Link::L1].counters.packets_ok, 42);
+    // One that has long been running brings only what it decodes from now on.
+    for (sequence, packets_ok) in [(900, 50_000), (901, 50_003)] {
+        let report = ReceiverReport {
+            sender: Sender { sequence, ..Sender::new(3) },
+            ..receiver_report(3, packets_ok)
+        };
+        coordinator.receiver(Link::L1, &report, 4.0).unwrap();
+    }
+    assert_eq!(coordinator.state(4.0).links[&Link::L1].counters.packets_ok, 45);
 }

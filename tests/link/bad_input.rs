@@ -59,7 +59,22 @@ fn files_that_cannot_be_used_exit_with_1_and_lose_nothing() {
         ("TMPDIR=nowhere ncofdm-rx --radio file:a.cf32", "TMPDIR"),
     ];
     cases.iter().for_each(|(line, cause)| assert_refused(&shell, line, 1, cause));
+    assert_eq!(
+        shell.run("ncofdm-rx --radio file:nowhere.cf32 --json").failed(1, "nowhere").json()["packets_ok"],
+        0
+    );
     shell.run("cmp a.cf32 copy.cf32 && grep precious kept").succeeded();
+}
+
+#[test]
+fn a_transmitter_that_cannot_send_still_ends() {
+    let (shell, deaf) = (Shell::new(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let ungranted =
+        format!("ncofdm-tx --radio file:a.cf32 --duration 0.2 --allocator {}", deaf.local_addr().unwrap());
+    assert_refused(&shell, &ungranted, 1, "granted no channels");
+    let unread =
+        "mkfifo air; ncofdm-tx --radio file:air & exec 3< air; head -c 8 <&3 > /dev/null; kill $!; wait $!";
+    assert_refused(&shell, unread, 1, "nothing reads the output");
 }
 
 #[test]

@@ -149,6 +149,38 @@ fn lost_packets_are_counted_and_warned_of_wherever_they_were() {
 }
 
 #[test]
+fn lost_samples_do_not_let_a_short_frame_overtake_a_long_one() {
+    let shell = with_input(15_020);
+    shell.run("ncofdm-tx --radio file:a.cf32 --channels 1-28 --input in").succeeded();
+    let mut recording = shell.read("a.cf32");
+    recording.drain(10 * FRAME_BYTES - 8 * 4400..10 * FRAME_BYTES);
+    shell.write("a.cf32", recording);
+    shell.run("ncofdm-rx --radio file:a.cf32 --output out --strict && cmp in out").succeeded();
+}
+
+#[test]
+fn a_piped_file_is_whole_only_if_all_of_it_was_sent() {
+    let shell = with_input(15_100);
+    let through = |feed: &str, flags: &str| {
+        shell.run(&format!("{feed} | ncofdm-tx --radio file:a.cf32 --input - {flags}; ncofdm-rx --radio file:a.cf32 --output out --strict"))
+    };
+    through("cat in", "--packets 100").succeeded();
+    assert!(
+        through("cat in", "--duration 0.05")
+            .failed(1, "missing")
+            .stderr
+            .contains("before the end of the input")
+    );
+
+    // What was read of a packet when the signal came is sent too.
+    let stopped = "rm a.cf32; mkfifo feed; ncofdm-tx --radio file:a.cf32 --input - < feed & exec 3> feed; head -c 2000 in >&3
+        until [ -s a.cf32 ]; do sleep 0.05; done; sleep 0.3; kill $!; kill $!; wait $!";
+    shell.run(stopped).succeeded();
+    shell.run("ncofdm-rx --radio file:a.cf32 --output out --strict").failed(1, "missing");
+    assert!(shell.read("out") == shell.read("in")[..2000]);
+}
+
+#[test]
 fn a_recording_cut_inside_a_sample_decodes_up_to_the_cut() {
     let shell = Shell::new();
     let line = format!(

@@ -12,8 +12,8 @@ use crate::cli::serving::{AllocatorArguments, DashboardArgument, TokenArgument, 
 use crate::cli::status::StatusLine;
 use crate::control::Hub;
 use crate::control::http::Server;
-use crate::document::refuse_overwriting;
-use crate::experiment::record::{Source, Summary};
+use crate::document::{refuse_overwriting, write_atomically};
+use crate::experiment::record::{Source, Summary, THRESHOLDS_FILE};
 use crate::experiment::{Emulation, Experiment, Recorder};
 use crate::flowgraph::isolate_runtime;
 use crate::radio::file::files_of;
@@ -120,11 +120,21 @@ impl Arguments {
             .filter_map(|interferer| interferer.recording.as_deref())
             .flat_map(files_of);
         refuse_overwriting(
-            &replayed.chain([self.experiment.clone()]).collect::<Vec<_>>(),
+            &replayed
+                .chain([self.experiment.clone()])
+                .chain(self.allocator.thresholds_file().map(PathBuf::from))
+                .collect::<Vec<_>>(),
             &Recorder::files(&folder),
         )?;
         let summary =
             Summary::new(&experiment.name, Source::Emulation, Some(experiment.seed), experiment.allocator);
-        Recorder::create(&folder, self.force, summary, Some(&experiment.text))
+        let recorder = Recorder::create(&folder, self.force, summary, Some(&experiment.text))?;
+        if self.allocator.thresholds_file().is_some() {
+            write_atomically(
+                &folder.join(THRESHOLDS_FILE),
+                toml::to_string(&self.allocator.thresholds()?)?.as_bytes(),
+            )?;
+        }
+        Ok(recorder)
     }
 }

@@ -5,12 +5,14 @@ mod rx_summary;
 pub mod tx;
 
 use std::path::PathBuf;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::radios::RadioArguments;
 use super::serving::TokenArgument;
+use super::status::StatusLine;
 use crate::control::http::{Client, Token};
 use crate::error::usage;
 use crate::phy::{Shaping, Waveform};
@@ -127,5 +129,29 @@ fn takes_stdout(outputs: &[PathBuf], json: bool, flag: &str) -> Result<bool> {
     Ok(is_taken)
 }
 
+/// Shows a link's `status` until it `has_finished`. If the status stands still after a `stop`, the
+/// output has a reader that does not read, and would never let the flowgraph drain.
+fn watch(
+    has_finished: impl Fn(Duration) -> bool,
+    stop: &AtomicBool,
+    status: impl Fn() -> String,
+) -> Result<()> {
+    let (mut line, mut shown, mut moved_at) = (StatusLine::new(), String::new(), Instant::now());
+    while !has_finished(Duration::from_millis(250)) {
+        let before = std::mem::replace(&mut shown, status());
+        line.show(&shown);
+        if shown != before || !stop.load(Ordering::Relaxed) {
+            moved_at = Instant::now();
+        }
+        ensure!(
+            moved_at.elapsed() < STALL,
+            "stopped with data still queued, because nothing reads the output"
+        );
+    }
+    Ok(())
+}
+
+/// Longer than a radio takes to close, or to be given up for gone.
+const STALL: Duration = Duration::from_secs(5);
 const STDIN: &str = "/dev/stdin";
 const STDOUT: &str = "/dev/stdout";

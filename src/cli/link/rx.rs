@@ -1,23 +1,22 @@
 //! `ncofdm-rx`.
 
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use clap::Parser;
 
 use super::rx_summary::Summary;
-use super::{LinkArguments, LinkEnd, STDIN, STDOUT, endpoint_file, takes_stdout};
+use super::{LinkArguments, LinkEnd, STDIN, STDOUT, endpoint_file, takes_stdout, watch};
 use crate::cli::radios::RadioArguments;
 use crate::cli::serving::{DashboardArgument, serve_dashboard};
-use crate::cli::status::StatusLine;
+
 use crate::cli::{console, process};
 use crate::control::Port;
 use crate::document::refuse_overwriting;
-use crate::error::usage;
+use crate::error::{UsageError, usage};
 use crate::flowgraph::agent::{Reporting, RxAgent};
 use crate::flowgraph::isolate_runtime;
-use crate::flowgraph::rx::{RxGraph, RxOptions, diagnose};
+use crate::flowgraph::rx::{RxGraph, RxOptions, RxStatus, diagnose};
 use crate::phy::Waveform;
 use crate::phy::kernels::fresh_stream_id;
 use crate::radio::resample::convert_source;
@@ -78,10 +77,17 @@ impl Arguments {
             serve_dashboard(address, end.token.clone(), routes).map(|server| (monitor, server))
         };
         let (monitor, _server) = self.dashboard.address.map(serve).transpose()?.unzip();
-        let radio = end.radio.open_source()?;
+        // A script that asked for JSON gets it on every failure, with nothing counted.
+        let fail = |error: anyhow::Error| {
+            if self.link.json && !error.is::<UsageError>() {
+                let _ = console::print_json(&Summary::of(&RxStatus::default(), &end.waveform));
+            }
+            error
+        };
+        let radio = end.radio.open_source().map_err(fail)?;
         let rate_hz = radio.sample_rate_hz();
         let (radio, waveform) = tune(&end, radio, self.offset)?;
-        let output = self.output.as_ref().map(Endpoint::open_sink).transpose()?;
+        let output = self.output.as_ref().map(Endpoint::open_sink).transpose().map_err(fail)?;
 
         let options = RxOptions {
             waveform,
@@ -90,7 +96,7 @@ impl Arguments {
             senses: client.is_some() || monitor.is_some(),
             stop,
         };
-        let graph = RxGraph::start(&options, radio, output)?;
+        let graph = RxGraph::start(&options, radio, output).map_err(fail)?;
         let status = graph.status.clone();
         let agent = RxAgent::new(waveform, fresh_stream_id(), status.clone());
         let port: Option<Box<dyn Port>> = match monitor {
@@ -98,13 +104,11 @@ impl Arguments {
             None => client.map(|client| Box::new(client) as _),
         };
         let reporting = port.map(|port| Reporting::start(agent, port, "receiving all the same"));
-        let mut line = StatusLine::new();
-        while !graph.has_finished(Duration::from_millis(250)) {
-            let summary = Summary::of(&status.lock(), &waveform);
-            line.show(&summary.line());
-        }
-        drop((line, reporting));
-        let outcome = graph.wait();
+        let line = || Summary::of(&status.lock(), &waveform).line();
+        let outcome = watch(|patience| graph.has_finished(patience), &options.stop, line).and_then(|()| {
+            reporting.into_iter().for_each(Reporting::finish);
+            graph.wait()
+        });
 
         let status = status.lock();
         let summary = Summary::of(&status, &waveform);

@@ -84,7 +84,7 @@ impl Summary {
             (self.packets_dropped, "more were dropped by the output"),
         ]);
         let open_end = if tally.open_ends > 0 {
-            "; a transfer broke off before its end, so there may be more"
+            "; a stream broke off before its end, so there may be more"
         } else {
             ""
         };

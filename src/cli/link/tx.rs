@@ -1,17 +1,18 @@
 //! `ncofdm-tx`.
 
+use std::io;
 use std::net::SocketAddr;
 use std::process::ExitCode;
-use std::time::Duration;
+use std::sync::atomic::Ordering;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
 use serde::Serialize;
 
-use super::{LinkArguments, LinkEnd, STDIN, STDOUT, endpoint_file, takes_stdout};
+use super::{LinkArguments, LinkEnd, STDIN, STDOUT, endpoint_file, takes_stdout, watch};
 use crate::cli::radios::RadioArguments;
 use crate::cli::serving::{AllocatorArguments, serve_allocator};
-use crate::cli::status::StatusLine;
+
 use crate::cli::{console, process};
 use crate::control::Port;
 use crate::control::http::{DEFAULT_ADDRESS, Server, parse_address};
@@ -145,17 +146,28 @@ impl Arguments {
                 "keeping any channels already granted (--allocator none sends without one)",
             )
         });
-        let mut line = StatusLine::new();
-        while !graph.has_finished(Duration::from_millis(250)) {
-            let summary = Summary::of(&status.lock(), &waveform, rate_hz);
-            line.show(&summary.line());
-        }
-        drop((line, reporting));
-        graph.wait()?;
+        let line = || Summary::of(&status.lock(), &waveform, rate_hz).line();
+        watch(|patience| graph.has_finished(patience), &options.stop, line)?;
+        reporting.into_iter().for_each(Reporting::finish);
+        // Ctrl-C on a pipeline ends the reader first.
+        let is_closed_pipe = |error: &anyhow::Error| {
+            error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+        };
+        graph.wait().or_else(|error| {
+            if options.stop.load(Ordering::Relaxed) && is_closed_pipe(&error) { Ok(()) } else { Err(error) }
+        })?;
 
         let status = status.lock();
         ensure!(status.last_sent.is_some(), "nothing was sent, because the allocator granted no channels");
         let summary = Summary::of(&status, &waveform, rate_hz);
+        ensure!(
+            status.stranded == 0,
+            "{} packets were never sent, because the allocator took the link's channels away",
+            status.stranded
+        );
+        if content == Content::Transfer && !status.is_whole {
+            log::warn!("stopped before the end of the input");
+        }
         if summary.packets_dropped > 0 {
             log::warn!("{} packets were dropped before they could be sent", summary.packets_dropped);
         }
@@ -175,7 +187,7 @@ impl Arguments {
         let client = end.client()?;
         if self.rules.is_given() && (client.is_some() || self.channels.is_some()) {
             return Err(usage(
-                "--span, --guard and --rates are for the allocator in this process, which --allocator and --channels replace",
+                "--span, --guard, --rates and --thresholds are for the allocator in this process, which --allocator and --channels replace",
             ));
         }
         Ok(client.map(|client| (Box::new(client) as Box<dyn Port>, None)))

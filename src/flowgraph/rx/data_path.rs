@@ -45,7 +45,7 @@ impl Kernel for DemodulatorBlock {
             self.demodulator.finish(Stretch { start: self.start, samples }, &mut self.frames);
             self.status.lock().foreign_version = self.demodulator.foreign_version();
         } else if let Some(synced) = synced {
-            let stream = Stretch { start: self.start, samples: &samples[..(synced - self.start) as usize] };
+            let stream = Stretch { start: self.start, samples }.until(synced);
             let spent = (self.demodulator.advance(stream, &mut self.frames) - self.start).max(0);
             self.samples.consume(spent as usize);
             self.start += spent;

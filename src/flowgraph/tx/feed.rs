@@ -22,6 +22,8 @@ pub enum Feed {
     /// The source has nothing for now, so the burst should end.
     Pause,
     Filler,
+    /// The input is over, and nothing cut it short.
+    Whole,
 }
 
 #[derive(Block)]
@@ -53,12 +55,12 @@ impl PacketFeed {
         let is_paced = is_live || options.content == Content::Datagrams;
         Self {
             output: ParcelWriter::default(),
-            outbox: Outbox::new(depth),
+            outbox: Outbox::new(depth + 1),
             source: Shared::new(source),
             packets_left: options.packets,
             deadline: options
                 .duration
-                .filter(|_| is_paced && !options.lockstep)
+                .filter(|_| (is_paced || options.cooperates) && !options.lockstep)
                 .map(|duration| Instant::now() + duration),
             stop: options.stop.clone(),
             // A pipe's next packet is usually on its way, and a file should have no gaps.
@@ -71,15 +73,21 @@ impl PacketFeed {
     }
 
     /// How many packets there will be, if that is known.
-    pub(super) fn total_packets(&self) -> Option<u64> {
-        self.source.lock().total_packets().into_iter().chain(self.packets_left).min()
+    pub(super) fn total_packets(&self, content: Content) -> Option<u64> {
+        // A pipe may run dry before the limit on packets is reached.
+        let known = self
+            .source
+            .lock()
+            .total_packets()
+            .or(self.packets_left.filter(|_| content == Content::Pattern))?;
+        Some(known.min(self.packets_left.unwrap_or(known)))
     }
 
     /// Takes up to `room` packets. Returns false once no more will come.
     async fn take(&mut self, room: usize) -> bool {
         for taken in 0..room {
             if self.packets_left == Some(0) {
-                return false;
+                return self.end();
             }
             let mut offered = ask(&self.source, Duration::ZERO);
             let patience = if self.idle_since.is_some() { PATIENCE } else { self.grace };
@@ -92,12 +100,18 @@ impl PacketFeed {
                 Some((Offer::Packet, payload)) => self.outbox.push(Feed::Packet(payload)),
                 Some((Offer::Nothing, _)) if taken > 0 => break,
                 Some((Offer::Nothing, _)) => return self.idle(),
-                Some((Offer::End, _)) | None => return false,
+                Some((Offer::End, _)) => return self.end(),
+                None => return false,
             }
             self.idle_since = None;
             self.packets_left = self.packets_left.map(|left| left - 1);
         }
         true
+    }
+
+    fn end(&mut self) -> bool {
+        self.outbox.push(Feed::Whole);
+        false
     }
 
     fn idle(&mut self) -> bool {
@@ -122,8 +136,12 @@ impl Kernel for PacketFeed {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         let is_over = self.stop.load(Ordering::Relaxed)
             || self.deadline.is_some_and(|deadline| Instant::now() > deadline);
-        let room = self.outbox.room(&mut self.output);
+        // One place is kept for what a stop finds half read.
+        let room = self.outbox.room(&mut self.output).saturating_sub(1);
         io.finished = is_over || !self.take(room).await;
+        if let Some(payload) = is_over.then(|| self.source.lock().take_remainder()).flatten() {
+            self.outbox.push(Feed::Packet(payload));
+        }
         self.outbox.flush(&mut self.output);
         self.status.lock().dropped = self.source.lock().dropped();
         io.call_again = room > 0;

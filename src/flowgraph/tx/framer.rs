@@ -8,7 +8,7 @@ use super::feed::Feed;
 use super::{Tuning, TxOptions, TxStatus};
 use crate::flowgraph::parcel::{ParcelReader, buffered};
 use crate::flowgraph::runtime::{Failure, Shared};
-use crate::phy::kernels::{Envelope, Framer, QUIET_INTERVAL_SYMBOLS, QUIET_SYMBOLS, Role, Row};
+use crate::phy::kernels::{Content, Envelope, Framer, QUIET_INTERVAL_SYMBOLS, QUIET_SYMBOLS, Role, Row};
 use crate::spectrum::ChannelMask;
 
 /// How long a stream that has ended waits for channels to send its last frames on.
@@ -154,7 +154,7 @@ impl FramerBlock {
         let air_seconds = (self.position * self.options.waveform.symbol_samples() as u64) as f64
             / self.options.waveform.sample_rate_hz();
         if is_drained || self.options.duration.is_some_and(|duration| air_seconds >= duration.as_secs_f64()) {
-            return self.load(Role::End, &[]);
+            return self.end_stream();
         }
         let Some(next) = self.input.slice().first().map(|parcel| parcel.take()) else {
             return self.envelope.role == Role::Filler && self.end_burst();
@@ -162,10 +162,25 @@ impl FramerBlock {
         self.input.consume(1);
         match next {
             Some(Feed::Packet(payload)) => self.load(Role::Packet, &payload),
+            Some(Feed::Whole) => {
+                self.status.lock().is_whole = true;
+                self.end_stream()
+            }
             Some(Feed::Filler) if self.input.slice().is_empty() => self.load(Role::Filler, &[]),
             Some(Feed::Pause) if self.input.slice().is_empty() => self.end_burst(),
             _ => true,
         }
+    }
+
+    fn end_stream(&mut self) -> bool {
+        let mut status = self.status.lock();
+        status.is_whole |= self.envelope.total == Some(self.envelope.sequence);
+        // A file of unknown length that was cut short must not pass for whole at the receiver.
+        if self.envelope.content == Content::Transfer && !status.is_whole {
+            self.envelope.total.get_or_insert(self.envelope.sequence.wrapping_add(1));
+        }
+        drop(status);
+        self.load(Role::End, &[])
     }
 
     /// With no channel, nothing can be sent.
@@ -181,6 +196,11 @@ impl FramerBlock {
             io.finished =
                 self.stranded_since.get_or_insert_with(std::time::Instant::now).elapsed() > LAST_CHANCE;
             io.block_on(Timer::after(LAST_CHANCE / 10));
+        }
+        if io.finished && self.envelope.content == Content::Transfer {
+            let queued =
+                self.input.slice().iter().filter(|parcel| matches!(parcel.take(), Some(Feed::Packet(_))));
+            self.status.lock().stranded = queued.count() as u64;
         }
         false
     }

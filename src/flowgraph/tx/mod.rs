@@ -118,7 +118,13 @@ impl TxGraph {
             (depths.symbols * (options.waveform.bandwidth_hz() / 1e6).ceil() as usize).min(FOR_SPEED.symbols);
         let (running, framer) = Running::start(|mut graph, failure| {
             let feed = PacketFeed::new(packets, options, depths.packets, queue.is_some(), &status, failure);
-            let framer = FramerBlock::new(options, feed.total_packets(), depths.symbols, &status, failure);
+            let framer = FramerBlock::new(
+                options,
+                feed.total_packets(options.content),
+                depths.symbols,
+                &status,
+                failure,
+            );
             let modulator = ModulatorBlock::new(&options.waveform, depths.symbols);
             let sink = RadioSink::new(radio, &options.waveform, &status, failure);
             connect!(graph, feed > framer > modulator > sink);

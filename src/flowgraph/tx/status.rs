@@ -22,6 +22,10 @@ pub struct TxStatus {
     /// What the last frame was sent with.
     pub last_sent: Option<Tuning>,
     pub health: StreamHealth,
+    /// Packets that were taken from the input and left unsent for want of channels.
+    pub stranded: u64,
+    /// Whether the stream ended because all of its input, or all the packets asked for, had been sent.
+    pub is_whole: bool,
     /// Whether the last frame has been made.
     pub has_ended: bool,
     /// Recent masks, each with the position of its last sample.

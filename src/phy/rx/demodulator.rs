@@ -28,7 +28,7 @@ pub struct SoftFrame {
     pub quality: Quality,
 }
 
-/// A frame in progress. Frames may overlap, as when lost samples cut one short.
+/// A frame in progress, or a trigger that may be one.
 struct Job {
     timing: Trigger,
     /// The symbols that the next step needs.
@@ -105,7 +105,7 @@ impl Demodulator {
             }
             let mut job = self.jobs.remove(next);
             let goes_on = match job.payload.take() {
-                None => self.read_header(stream, &mut job),
+                None => self.read_header(stream, &mut job, frames),
                 Some(payload) => self.read_segment(stream, &mut job, payload, frames),
             };
             if goes_on {
@@ -114,7 +114,7 @@ impl Demodulator {
         }
     }
 
-    fn read_header(&mut self, stream: Stretch, job: &mut Job) -> bool {
+    fn read_header(&mut self, stream: Stretch, job: &mut Job, frames: &mut Vec<SoftFrame>) -> bool {
         let (period, start, tried) = (self.geometry.period() as i64, job.timing.start, job.symbols.end);
         let is_second_sighting = (start - self.latest.start).abs() < period;
         if is_second_sighting || !self.receiver.grid.fill(stream, job.timing, 0..tried, ChannelMask::EMPTY) {
@@ -132,18 +132,28 @@ impl Demodulator {
                 return tried < LONGEST_HEADER && !self.latest.contains(&(start + period));
             }
         };
-        // The next frame may be out already, and packets must not overtake each other.
-        if tried >= layout.symbols + SHORTEST_FRAME {
-            return false;
-        }
+
         self.latest = start..start + layout.symbols as i64 * period;
         job.timing.cycles_per_sample += self.receiver.remaining_frequency();
+        self.cut_short(stream.until(start), frames);
         job.symbols = segment(layout.symbols, 0);
         let signal = SyncSignal::new(self.waveform.link(), &layout.header);
         let planes = vec![[Llr(0); DATA_WIDTH]; layout.planes()];
         let frame = SoftFrame { span: self.latest.clone(), layout, planes, quality: Quality::default() };
         job.payload = Some(Box::new(Payload { frame, signal, segment: 0 }));
         true
+    }
+
+    /// Ends whatever began before the frame at the end of `stream`, so that frames come out in order.
+    /// A link cannot overlap itself, so an earlier frame that is still under way has lost samples.
+    fn cut_short(&mut self, stream: Stretch, frames: &mut Vec<SoftFrame>) {
+        let end = self.latest.start;
+        while let Some(index) = self.jobs.iter().position(|job| job.timing.start < end) {
+            let mut job = self.jobs.remove(index);
+            while let Some(payload) = job.payload.take() {
+                self.read_segment(stream, &mut job, payload, frames);
+            }
+        }
     }
 
     fn read_segment(
@@ -156,9 +166,7 @@ impl Demodulator {
         let SoftFrame { layout, planes, quality, .. } = &mut payload.frame;
         let slack = self.geometry.slack() as f32;
         // Samples past this step's end may or may not have arrived, so no result may depend on them.
-        let known = job.timing.start + (job.symbols.end * self.geometry.period()) as i64 - stream.start;
-        let stream =
-            Stretch { samples: &stream.samples[..stream.samples.len().min(known.max(0) as usize)], ..stream };
+        let stream = stream.until(job.timing.start + (job.symbols.end * self.geometry.period()) as i64);
         // Eight subcarriers time a frame roughly. If the data channels disagree, start once more.
         let mut may_retime = payload.segment == 0;
         while self.receiver.grid.fill(stream, job.timing, job.symbols.clone(), layout.header.channels) {
