@@ -27,3 +27,8 @@ need_cargo() {
     command -v cargo > /dev/null || { echo "error: this needs Rust 1.95 or later, as rustup installs it" >&2; exit 1; }
     need_packages build-essential
 }
+
+# What the `usrp` feature needs to build.
+need_usrp() {
+    need_packages pkg-config libuhd-dev libboost-dev libboost-system-dev libclang-dev
+}

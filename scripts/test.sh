@@ -5,8 +5,9 @@ set -euo pipefail
 source "$(dirname "$0")/packages.sh"
 
 need_cargo
-need_packages pkg-config libuhd-dev libboost-dev libboost-system-dev libclang-dev uhd-host gnuradio python3-numpy \
-    iproute2 iputils-ping iperf curl procps util-linux ansible-core chromium fonts-dejavu-core
+need_usrp
+need_packages uhd-host gnuradio python3-numpy iproute2 iputils-ping iperf curl jq procps util-linux ansible-core \
+    chromium fonts-dejavu-core
 need_python highspy sigmf playwright
 
 cd "$project"

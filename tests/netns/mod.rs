@@ -31,6 +31,8 @@ impl Namespace {
         let turn = File::create(Path::new(env!("CARGO_TARGET_TMPDIR")).join("netns.lock")).unwrap();
         turn.lock().unwrap();
         let folder = tempfile::tempdir().unwrap();
+        // The node file of the machine that runs the tests must not steer them.
+        std::fs::write(folder.path().join("no-node.toml"), "version = 1").unwrap();
         let mut unshare = Command::new("unshare");
         unshare.args([if is_root() { "-n" } else { "-rn" }, "sh", "-c", SET_UP]).stdin(Stdio::piped());
         let mut holder = Process::start(unshare, folder.path());
@@ -60,8 +62,7 @@ impl Namespace {
         }
         command.arg(found.unwrap_or(program.into())).args(words).stdin(Stdio::null());
         command.env("HOME", self.folder.path()).env_remove("XDG_CONFIG_HOME").env_remove("NCOFDM_RADIO");
-        // The node file of the machine that runs the tests must not steer them.
-        std::fs::write(self.path("no-node.toml"), "version = 1").unwrap();
+
         command.env("NCOFDM_NODE", "no-node.toml").env_remove("NCOFDM_LOG");
         Process::start(command, self.folder.path())
     }
