@@ -1,4 +1,4 @@
-//! The preamble's correlation at every frequency offset, for one stream of symbol-spaced windows.
+//! The preamble's correlation at every frequency offset.
 //!
 //! Each half-subcarrier bin is multiplied by the conjugate of itself one symbol earlier. That removes
 //! the channel and the timing error, and turns a frequency offset into one common phase. Each
@@ -18,27 +18,32 @@ const OFFSETS: usize = 3 * LANES;
 /// Bins that those offsets reach, from `-BINS / 2` up.
 const BINS: usize = OFFSETS + 2 * SYNC_WIDTH;
 const STEPS: usize = PREAMBLE_SYMBOLS - 1;
+/// Windows tried in each symbol period. The nearest is then at most a sixth of a period off.
+pub const PHASES: usize = 3;
+/// Windows remembered: a preamble's, and a batch of new ones.
+const RING: usize = 32;
+pub const BATCH: usize = RING - STEPS * PHASES;
 
 /// The preamble's changes of sign on each subcarrier, sorted so that correlating takes no multiplication.
 pub type Pattern = [Steps; SYNC_WIDTH];
 
 /// Every subcarrier has four steps of one sign and three of the other, which also makes it deaf to a tone.
+/// Its correlation is then the sum of all seven, less twice the three.
 #[derive(Clone, Copy, Debug)]
 pub struct Steps {
-    /// The four, then the three.
-    order: [usize; STEPS],
-    /// The sign of the four.
+    /// How many windows before the newest each of the three lies.
+    ages: [usize; 3],
+    /// The sign of the three.
     sign: f32,
 }
 
 pub fn pattern(link: Link) -> Pattern {
     std::array::from_fn(|subcarrier| {
         let change = |step: usize| (known_signs(link, step) * known_signs(link, step + 1)).0[subcarrier];
-        let sign: f32 = (0..STEPS).map(change).sum();
-        assert!(sign.abs() == 1.0, "a preamble must be balanced on every subcarrier");
-        let mut order = std::array::from_fn(|step| step);
-        order.sort_by_key(|&step| change(step) != sign);
-        Steps { order, sign }
+        let sign = -(0..STEPS).map(change).sum::<f32>();
+        let ages: Vec<_> =
+            (0..STEPS).filter(|&step| change(step) == sign).map(|step| (STEPS - 1 - step) * PHASES).collect();
+        Steps { ages: ages.try_into().expect("a preamble is balanced on every subcarrier"), sign }
     })
 }
 
@@ -73,58 +78,82 @@ impl Bins {
     }
 }
 
-/// The last preamble's length of windows, in rings.
-#[derive(Clone)]
-pub struct History {
-    latest: Bins,
-    products: [Bins; PREAMBLE_SYMBOLS],
-    powers: [[f32; BINS]; PREAMBLE_SYMBOLS],
-    newest: usize,
+/// What is kept of one window.
+#[derive(Clone, Copy)]
+struct Window {
+    bins: Bins,
+    /// Each bin times the conjugate of itself a symbol earlier.
+    products: Bins,
+    powers: [f32; BINS],
+    /// For a preamble that ends here: half the sum of its products, and twice the inverse of its energy.
+    half_total: Bins,
+    scale: [f32; BINS],
 }
 
+/// The latest windows, in a ring.
+pub struct History([Window; RING]);
+
 impl History {
-    pub const EMPTY: Self = Self {
-        latest: Bins::ZERO,
-        products: [Bins::ZERO; PREAMBLE_SYMBOLS],
-        powers: [[0.0; BINS]; PREAMBLE_SYMBOLS],
-        newest: 0,
-    };
+    pub fn new() -> Box<Self> {
+        let window = Window {
+            bins: Bins::ZERO,
+            products: Bins::ZERO,
+            powers: [0.0; BINS],
+            half_total: Bins::ZERO,
+            scale: [0.0; BINS],
+        };
+        Box::new(Self([window; RING]))
+    }
 
     #[inline(always)]
-    fn push(&mut self, spectrum: &[Complex32; PADDED_FFT]) {
-        let slot = (self.newest + 1) % PREAMBLE_SYMBOLS;
-        let (groups, _) = spectrum[(PADDED_FFT - BINS) / 2..][..BINS].as_chunks::<LANES>();
-        for (group, values) in groups.iter().enumerate() {
-            let (bin, bins) = (group * LANES, ComplexLanes::from_fn(|lane| values[lane]));
-            self.products[slot].store(bin, bins.mul_conj(self.latest.load(bin)));
-            self.latest.store(bin, bins);
-            bins.norm_sqr().store(&mut self.powers[slot], bin);
-        }
-        self.newest = slot;
+    fn before(&self, window: usize, age: usize) -> &Window {
+        &self.0[window.wrapping_sub(age) % RING]
     }
 }
 
 kernel! {
-    /// Adds one window's `spectrum`, which has zero frequency in its middle, to `history`. Gives the
-    /// peak if its size is over `threshold`.
-    pub fn correlate(history: &mut History, pattern: &Pattern, spectrum: &[Complex32; PADDED_FFT], threshold: f32) -> Option<Peak> {
-        history.push(spectrum);
-        let mut inverse_energy = [0.0; BINS];
-        for bin in (0..BINS / LANES).map(|group| group * LANES) {
-            let mut energy = Lanes::splat(1e-30);
-            for powers in &history.powers {
-                energy += Lanes::load(powers, bin);
+    /// Takes the `spectra` of at most [`BATCH`] windows from number `first` on, each with zero
+    /// frequency in its middle. Doing a batch ahead of [`correlate`] lets the stores settle before
+    /// it reads across them.
+    pub fn remember(history: &mut History, first: usize, spectra: &[[Complex32; PADDED_FFT]]) {
+        for (window, spectrum) in (first..).zip(spectra) {
+            let Window { bins, .. } = &mut history.0[window % RING];
+            for ((re, im), value) in bins.re.iter_mut().zip(&mut bins.im).zip(std::hint::black_box(&spectrum[(PADDED_FFT - BINS) / 2..])) {
+                (*re, *im) = (value.re, value.im);
             }
-            (Lanes::splat(1.0) / energy).store(&mut inverse_energy, bin);
         }
+        for window in first..first + spectra.len() {
+            for bin in (0..BINS / LANES).map(|group| group * LANES) {
+                let bins = history.before(window, 0).bins.load(bin);
+                let (product, power) = (bins.mul_conj(history.before(window, PHASES).bins.load(bin)), bins.norm_sqr());
+                let (mut total, mut energy) = (product, power + Lanes::load(&history.before(window, STEPS * PHASES).powers, bin));
+                for step in 1..STEPS {
+                    let earlier = history.before(window, step * PHASES);
+                    total = total + earlier.products.load(bin);
+                    energy += Lanes::load(&earlier.powers, bin);
+                }
+                let newest = &mut history.0[window % RING];
+                newest.products.store(bin, product);
+                power.store(&mut newest.powers, bin);
+                newest.half_total.store(bin, total.scale(Lanes::splat(0.5)));
+                (Lanes::splat(2.0) / (energy + 1e-30)).store(&mut newest.scale, bin);
+            }
+        }
+    }
+}
+
+kernel! {
+    /// The peak for a preamble that ends with `window`, if its size is over `threshold`.
+    pub fn correlate(history: &History, pattern: &Pattern, window: usize, threshold: f32) -> Option<Peak> {
+        let newest = history.before(window, 0);
         let mut totals = [ComplexLanes::ZERO; OFFSETS / LANES];
-        for (subcarrier, Steps { order, sign }) in (0..SYNC_WIDTH).zip(pattern) {
-            let product = |rank: usize| &history.products[history.newest.wrapping_add(2).wrapping_add(order[rank]) % PREAMBLE_SYMBOLS];
-            let (a, b, c, d, e, f, g) = (product(0), product(1), product(2), product(3), product(4), product(5), product(6));
+        for (subcarrier, Steps { ages, sign }) in (0..SYNC_WIDTH).zip(pattern) {
+            let product = |rank: usize| &history.before(window, ages[rank]).products;
+            let (a, b, c) = (product(0), product(1), product(2));
             for (group, total) in (0..OFFSETS / LANES).zip(&mut totals) {
                 let bin = 2 * (subcarrier % SYNC_WIDTH) + LANES * group;
-                let sum = (a.load(bin) + b.load(bin)) + (c.load(bin) + d.load(bin)) - (e.load(bin) + f.load(bin) + g.load(bin));
-                *total = *total + sum.scale(Lanes::load(&inverse_energy, bin) * *sign);
+                let sum = (a.load(bin) + b.load(bin)) + (c.load(bin) - newest.half_total.load(bin));
+                *total = *total + sum.scale(Lanes::load(&newest.scale, bin) * *sign);
             }
         }
         let mut excess = Lanes::ZERO;

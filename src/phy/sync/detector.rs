@@ -3,7 +3,7 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use num_complex::Complex32;
 
-use super::correlator::{self, History, PADDED_FFT, Pattern, Peak};
+use super::correlator::{self, BATCH, History, PADDED_FFT, PHASES, Pattern, Peak};
 use super::refine::Refiner;
 use super::{NARROW_FFT, Narrow, Trigger, decimation};
 use crate::phy::fft::Fft;
@@ -12,12 +12,9 @@ use crate::phy::sync_band::PREAMBLE_SYMBOLS;
 use crate::phy::waveform::Waveform;
 use crate::phy::window::Stretch;
 
-/// Windows tried in each symbol period. The nearest is then at most a sixth of a period off.
-const PHASES: usize = 3;
 /// Noise passes this some tens of times a second, which costs little since [`Refiner`] is quick.
 const THRESHOLD: f32 = 2.45;
-/// Windows transformed in one call.
-const BATCH: usize = 24;
+
 /// A trigger comes at most this many symbols after its frame began.
 const LAG_SYMBOLS: usize = PREAMBLE_SYMBOLS + 4;
 
@@ -31,7 +28,7 @@ pub struct PreambleDetector {
     weights: Vec<f32>,
     fft: Fft,
     spectra: Vec<[Complex32; PADDED_FFT]>,
-    histories: Box<[History; PHASES]>,
+    history: Box<History>,
     refiner: Refiner,
     /// The filtered stream from position `start` on.
     samples: Vec<Complex32>,
@@ -58,7 +55,7 @@ impl PreambleDetector {
                 .collect(),
             fft: Fft::forward(waveform.isa(), PADDED_FFT),
             spectra: vec![[Complex32::ZERO; PADDED_FFT]; BATCH],
-            histories: Box::new([History::EMPTY; PHASES]),
+            history: History::new(),
             refiner: Refiner::new(waveform),
             samples: Vec::new(),
             start: 0,
@@ -85,8 +82,14 @@ impl PreambleDetector {
             if count == 0 {
                 break;
             }
-            for index in 0..count {
-                triggers.extend(self.advance(index));
+            correlator::remember(
+                self.isa,
+                &mut self.history,
+                self.next_window as usize,
+                &self.spectra[..count],
+            );
+            for _ in 0..count {
+                triggers.extend(self.advance());
             }
         }
         let spent = self.samples.len().saturating_sub(LAG_SYMBOLS * self.narrow.period);
@@ -113,13 +116,13 @@ impl PreambleDetector {
         count
     }
 
-    fn advance(&mut self, index: usize) -> Option<Trigger> {
+    fn advance(&mut self) -> Option<Trigger> {
         let window = self.next_window;
         self.next_window += 1;
         let threshold = self.candidate.map_or(THRESHOLD, |(_, peak)| peak.correlation.norm());
-        let history = &mut self.histories[window as usize % PHASES];
+
         if let Some(peak) =
-            correlator::correlate(self.isa, history, &self.pattern, &self.spectra[index], threshold)
+            correlator::correlate(self.isa, &self.history, &self.pattern, window as usize, threshold)
         {
             self.candidate = Some((window, peak));
         }
