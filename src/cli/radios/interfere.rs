@@ -10,6 +10,7 @@ use super::RadioArguments;
 use super::arguments::number_in;
 use super::streams::send;
 use crate::cli::{console, process};
+use crate::document::refuse_overwriting;
 use crate::error::usage;
 use crate::radio::air::{Band, Interferer, Signal, Waveform, impair};
 use crate::radio::{RadioSettings, StreamHealth, file, resample};
@@ -134,11 +135,7 @@ impl Arguments {
         if self.duration.is_none() && outputs.iter().any(is_stored) {
             return Err(usage("a file would grow until the disk is full; give --duration"));
         }
-        for input in self.recording.iter().flat_map(|path| file::files_of(path)) {
-            if outputs.iter().any(|output| same_file::is_same_file(&input, output).unwrap_or(false)) {
-                return Err(usage(format!("the output would overwrite the recording {}", input.display())));
-            }
-        }
+        refuse_overwriting(&self.recording.as_deref().map(file::files_of).unwrap_or_default(), &outputs)?;
         Ok(to_stdout)
     }
 }

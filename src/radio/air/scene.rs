@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use crate::spectrum::{ChannelMask, Decibels};
 
 /// The power that a transmitter puts on one subcarrier: 120 of them have an RMS amplitude of 0.2.
-pub const SUBCARRIER_POWER: f64 = 0.04 / 120.0;
+pub const SUBCARRIER_POWER: f64 = crate::phy::kernels::SUBCARRIER_POWER as f64;
 
 /// Everything on the air.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
