@@ -3,14 +3,14 @@
 use super::{CODEWORD_BITS, COLUMNS, CodeRate, Doubled, Edge, Graph, LIFT, PADDED, double, rotated, store};
 use crate::phy::simd::{Isa, kernel};
 
-/// A soft bit: the log-likelihood ratio in fifths of a nat, positive for 0.
+/// A soft bit: the log-likelihood ratio in quarters of a nat, positive for 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Llr(pub i8);
 
 impl Llr {
-    pub const STEPS_PER_NAT: f32 = 5.0;
+    pub const STEPS_PER_NAT: f32 = 4.0;
     /// The most that the channel may claim, so that the checks can overrule a confident mistake.
-    pub const CHANNEL_LIMIT: i8 = 42;
+    pub const CHANNEL_LIMIT: i8 = 31;
     /// A bit that is 0 by construction.
     pub const KNOWN_ZERO: Self = Self(i8::MAX);
 
@@ -25,8 +25,9 @@ impl Llr {
 
 /// Taken off each check's message, because the minimum overstates it.
 pub(super) const OFFSET: u8 = 2;
-/// The most that one check may claim. Larger messages saturate the sums and raise an error floor.
-pub(super) const MESSAGE_LIMIT: u8 = 36;
+/// The most that one check may claim. Both ways lies an error floor: more saturates the sums, and
+/// less than the channel may claim leaves its mistakes standing.
+pub(super) const MESSAGE_LIMIT: u8 = 31;
 /// The most edges in one layer.
 pub(super) const MAX_DEGREE: usize = 22;
 const MAX_EDGES: usize = 88;
