@@ -44,13 +44,14 @@ pub struct DashboardArgument {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Allocator", about = None, long_about = None)]
 pub struct AllocatorArguments {
-    /// The most channels from a link's lowest to its highest [default: no limit]
+    /// The most channels from a link's lowest to its highest [default: an experiment's own, else no limit]
     #[arg(long, value_name = "B", value_parser = clap::value_parser!(u8).range(1..=CHANNELS as i64))]
     span: Option<u8>,
-    /// How links are kept off adjacent channels: joint, greedy, paper or none [default: joint]
+    /// How links are kept off adjacent channels: joint, greedy, paper or none [default: an experiment's own, else joint]
     #[arg(long, value_name = "MODE")]
     guard: Option<Guard>,
     /// What a channel is worth: shannon, its capacity, or mcs, what the link's MCS carries on it
+    /// [default: an experiment's own, else mcs]
     #[arg(long, value_name = "MODEL")]
     rates: Option<RateModel>,
     /// MCS thresholds from ncofdm ber [default: the built-in ones]

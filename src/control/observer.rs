@@ -112,7 +112,7 @@ impl Observer {
             .filter(|cell| cell.is_finite())
             .map(|cell| [rounded(cell.re), rounded(cell.im)])
             .collect();
-        self.view.snr_db = Some(level(frame.quality.snr));
+        self.view.snr_db = Some(level(frame.quality.snr()));
         self.view.cfo_hz = Some(frame.frequency_offset_hz().round()).filter(|hz| hz.is_finite());
         self.has_news |= frame.is_damaged();
         self.last_frame = Some((frame, seconds));

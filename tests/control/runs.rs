@@ -31,6 +31,8 @@ fn paper_orbit_falls_recovers_and_agrees_with_its_recordings() {
             .succeeded()
             .json();
         assert_eq!(decoded["packets_ok"], reported);
+        // Also of the last frame, which the end of the run cuts short.
+        assert!((13.0..21.0).contains(&phases[2]["links"][link]["snr_db"].as_f64().unwrap()), "{results}");
         let series = Record::read(&shell.path("run")).unwrap().series;
         assert_eq!(
             series

@@ -67,7 +67,7 @@ impl Frame {
 
     /// All the link's power, sync band included, over the noise in the whole bandwidth.
     pub fn snr(&self) -> Decibels {
-        Decibels::from_power(f64::from(self.quality.snr).max(1e-6))
+        Decibels::from_power(f64::from(self.quality.snr()).max(1e-6))
     }
 
     /// How far above its nominal frequency it arrived.

@@ -7,8 +7,10 @@ use crate::spectrum::CHANNELS;
 /// Means over a frame. Powers are those of one subcarrier, in the units of the input samples.
 #[derive(Clone, Debug, Default)]
 pub struct Quality {
-    /// All the link's power over the noise in the whole bandwidth, as a ratio.
-    pub snr: f32,
+    /// All the link's power, and the noise in the whole bandwidth. They are averaged apart, since one
+    /// nearly silent segment would swamp a mean of ratios.
+    pub total_signal: f32,
+    pub total_noise: f32,
     pub frequency_offset_hz: f32,
     /// The link's own power on each channel of the mask.
     pub signal: [f32; CHANNELS],
@@ -17,4 +19,11 @@ pub struct Quality {
     pub noise: [f32; CHANNELS],
     /// Some equalised cells, scaled to a mean power of 1.
     pub constellation: Vec<Complex32>,
+}
+
+impl Quality {
+    /// As a ratio of powers; 0 if nothing was measured.
+    pub fn snr(&self) -> f32 {
+        if self.total_noise > 0.0 { self.total_signal / self.total_noise } else { 0.0 }
+    }
 }

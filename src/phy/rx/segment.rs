@@ -204,7 +204,8 @@ impl SegmentReceiver {
                 estimate.noise[channel_columns(channel)].iter().map(|&noise| f64::from(noise)).product();
             quality.noise[channel.index()] += to_mean * CHANNEL_WIDTH as f32 * product.sqrt().sqrt() as f32;
         }
-        quality.snr += share * self.window_efficiency * gain * total / (SUBCARRIERS as f32 * floor);
+        quality.total_signal += share * self.grid.reference_power * self.window_efficiency * gain * total;
+        quality.total_noise += share * self.grid.reference_power * SUBCARRIERS as f32 * floor;
 
         if quality.constellation.is_empty() {
             let (columns, scale) = (layout.columns(), layout.header.mcs.modulation().power().sqrt().recip());

@@ -116,7 +116,7 @@ impl LineChart {
         if self.log_y {
             let decades = canvas::extent(points().map(|point| point.1.log10()));
             let top = decades.end + headroom * (decades.end - decades.start);
-            let y = 10f64.powf(decades.start.floor())..10f64.powf(top.ceil());
+            let y = 10f64.powf(decades.start.floor())..10f64.powf(top);
             self.draw(canvas::frame(area).build_cartesian_2d(x, y.log_scale())?, keys)
         } else {
             let y = canvas::extent(points().map(|point| point.1).chain(self.y_marks.iter().copied()));
