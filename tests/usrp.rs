@@ -96,9 +96,11 @@ fn the_link_resumes_after_a_transmitters_outage() {
     let sent = transmitter(&net, 2, "--link L1 --channels 1-27 --packets 100").finish().succeeded().json();
     let received = rx.finish().succeeded().json();
     assert!(count(&sent, "/radio/underruns") >= 1, "{sent}");
-    // Only the frames in the queue are lost, and they are counted.
+    // Only frames in the queue can be lost, and the code saves one that the outage cuts near its end.
     let (ok, missing) = (count(&received, "/packets_ok"), count(&received, "/packets_missing"));
-    assert!((95..100).contains(&ok) && missing >= 1, "{received}");
+    assert!(ok >= 95 && ok + missing == 100, "{received}");
+    // The frames alone take 2.05 s, so the receiver did sit through the silence.
+    assert!(received["air_seconds"].as_f64().unwrap() > 3.0, "{received}");
 }
 
 #[test]
