@@ -59,11 +59,6 @@ pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T> {
     })
 }
 
-/// Reads a TOML file of at most [`CONFIG_LIMIT`] bytes.
-pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    parse_toml(&read_text(path, CONFIG_LIMIT)?).with_context(|| path.display().to_string())
-}
-
 /// Reads a JSON file of at most `limit` bytes.
 pub fn read_json<T: DeserializeOwned>(path: &Path, limit: u64) -> Result<T> {
     serde_json::from_str(&read_text(path, limit)?).with_context(|| path.display().to_string())
