@@ -12,6 +12,7 @@ use clap::error::ErrorKind;
 use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::io::error::UsageError;
+use crate::io::interrupt;
 use crate::io::message::in_plain_words;
 
 const FAILED: u8 = 1;
@@ -41,7 +42,7 @@ pub fn run<Arguments: Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> 
 
 /// A flag that Ctrl-C or SIGTERM raises. A later signal ends the process at once.
 pub fn interrupt_flag() -> Result<Arc<AtomicBool>> {
-    let (flag, is_impatient) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
+    let (flag, is_impatient) = (interrupt::flag(), Arc::new(AtomicBool::new(false)));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_shutdown(signal, FAILED.into(), is_impatient.clone())
             .and_then(|_| signal_hook::flag::register(signal, flag.clone()))

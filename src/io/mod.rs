@@ -5,4 +5,5 @@ pub(crate) mod descriptor;
 pub mod document;
 pub mod error;
 pub(crate) mod file_kind;
+pub(crate) mod interrupt;
 pub(crate) mod message;

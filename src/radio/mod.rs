@@ -1,4 +1,4 @@
-//! Real sample sources and sinks, IQ files and USRPs, their calibration, and what is wrong with their samples.
+//! Real sample sources and sinks, IQ files, ZeroMQ sockets and USRPs, their calibration, and what is wrong with their samples.
 
 pub mod calibration;
 pub mod convert;
@@ -8,12 +8,14 @@ pub mod file;
 pub mod limits;
 mod node;
 mod open;
+mod pmt;
 mod settings;
 mod spec;
 mod stream;
 pub mod usrp;
+mod zmq;
 
 pub use node::NodeFile;
 pub use settings::RadioSettings;
 pub use spec::{RADIO_CHOICES, RadioSpec, UsrpArguments};
-pub use stream::{Annotation, Received, SampleSink, SampleSource, StreamHealth};
+pub use stream::{Annotation, GainControl, GainStep, Received, SampleSink, SampleSource, StreamHealth};

@@ -1,9 +1,10 @@
 //! Opens the file or the device that a [`RadioSettings`] names.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::file::{self, FileInput, FileOutput};
 use super::{RadioSettings, RadioSpec, SampleSink, SampleSource, usrp};
+use crate::io::error::usage;
 
 impl RadioSettings {
     /// Starts receiving, at the file's or the device's real rate and with the calibration applied.
@@ -20,11 +21,13 @@ impl RadioSettings {
                 log::info!("receiving on {device}");
                 Ok(source)
             }
+            RadioSpec::Zmq(socket) => socket.open_source(self.nominal_rate_hz()),
         }
     }
 
     /// Gets ready to transmit. Nothing is radiated before the first write.
     pub fn open_sink(&self) -> Result<Box<dyn SampleSink>> {
+        ensure!(!self.has_agc, usage("--gain auto is for receivers; give a transmitter's gain in dB"));
         match &self.radio {
             RadioSpec::File(path) => file::create(&FileOutput {
                 path: path.clone(),
@@ -38,6 +41,15 @@ impl RadioSettings {
                 log::info!("transmitting on {device}");
                 Ok(sink)
             }
+            RadioSpec::Zmq(socket) => socket.open_sink(self.nominal_rate_hz()),
         }
+    }
+
+    /// Opens one radio in both directions at once. The two settings name the same radio.
+    pub fn open_both(
+        receive: &Self,
+        _transmit: &Self,
+    ) -> Result<(Box<dyn SampleSource>, Box<dyn SampleSink>)> {
+        Err(usage(format!("{} cannot send and receive at once", receive.radio)))
     }
 }

@@ -18,6 +18,8 @@ pub struct RadioSettings {
     pub bandwidth_hz: f64,
     pub frequency_hz: f64,
     pub gain: Option<Decibels>,
+    /// Whether a receiver steers its gain, starting from `gain`.
+    pub has_agc: bool,
     pub antenna: Option<String>,
     pub subdev: Option<String>,
     pub lo_offset_hz: Option<f64>,
@@ -38,6 +40,7 @@ impl RadioSettings {
             bandwidth_hz: DEFAULT_BANDWIDTH_HZ,
             frequency_hz: DEFAULT_CARRIER_HZ,
             gain: None,
+            has_agc: false,
             antenna: None,
             subdev: None,
             lo_offset_hz: None,
@@ -63,7 +66,12 @@ impl RadioSettings {
     pub fn files(&self) -> Vec<PathBuf> {
         match &self.radio {
             RadioSpec::File(path) => file::files_of(path),
-            RadioSpec::Usrp(_) => Vec::new(),
+            RadioSpec::Usrp(_) | RadioSpec::Zmq(_) => Vec::new(),
         }
+    }
+
+    /// Whether the radio is standard input or output.
+    pub fn is_standard(&self) -> bool {
+        matches!(self.radio, RadioSpec::File(_)) && self.files().is_empty()
     }
 }

@@ -7,8 +7,10 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
+use super::zmq::ZmqSocket;
+
 /// The ways to name a radio, for messages.
-pub const RADIO_CHOICES: &str = "file:PATH (an IQ file; file:- is a pipe) or usrp:addr=IP (a USRP N210)";
+pub const RADIO_CHOICES: &str = "file:PATH (an IQ file; file:- is a pipe), usrp:addr=IP (a USRP N210) or zmq:PATTERN:ENDPOINT (a ZeroMQ socket)";
 
 /// Where samples come from or go to.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -16,6 +18,7 @@ pub const RADIO_CHOICES: &str = "file:PATH (an IQ file; file:- is a pipe) or usr
 pub enum RadioSpec {
     File(PathBuf),
     Usrp(UsrpArguments),
+    Zmq(ZmqSocket),
 }
 
 impl FromStr for RadioSpec {
@@ -27,6 +30,7 @@ impl FromStr for RadioSpec {
                 Ok(Self::File(path.into()))
             }
             Some((kind, arguments)) if kind.eq_ignore_ascii_case("usrp") => arguments.parse().map(Self::Usrp),
+            Some((kind, socket)) if kind.eq_ignore_ascii_case("zmq") => socket.parse().map(Self::Zmq),
             _ => Err(format!("{text:?} is not a radio: give {RADIO_CHOICES}")),
         }
     }
@@ -45,6 +49,7 @@ impl fmt::Display for RadioSpec {
         match self {
             Self::File(path) => write!(f, "file:{}", path.display()),
             Self::Usrp(arguments) => write!(f, "usrp:{arguments}"),
+            Self::Zmq(socket) => socket.fmt(f),
         }
     }
 }

@@ -1,14 +1,14 @@
 //! What every radio looks like to a flowgraph.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
 use super::encoding::Encoding;
 use crate::phy::{Frame, Mcs, Waveform};
-use crate::spectrum::{ChannelMask, SUBCARRIERS};
+use crate::spectrum::{ChannelMask, Decibels, SUBCARRIERS};
 
 /// The outcome of one [`SampleSource::read`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +82,27 @@ impl Annotation {
     }
 }
 
+/// The gain of a receiver that can change it while it streams. Samples are counted as
+/// [`SampleSource::read`] gives them, from 0 and with the lost ones.
+#[derive(Clone, Debug, PartialEq)]
+pub struct GainControl {
+    pub gain: Decibels,
+    pub range_db: RangeInclusive<f64>,
+    /// The resolution of its analogue-to-digital converter.
+    pub converter_bits: u32,
+    /// The first sample for which a step could still be ordered now.
+    pub earliest_sample: u64,
+}
+
+/// A change of gain that has been ordered.
+#[derive(Clone, Debug, PartialEq)]
+pub struct GainStep {
+    /// What the device made of the gain that was asked for.
+    pub gain: Decibels,
+    /// Samples before these have the old gain and samples after them the new. None has been read yet.
+    pub samples: Range<u64>,
+}
+
 /// Where a receiver gets its samples. It is used from one thread at a time.
 pub trait SampleSource: Send {
     /// The rate of the samples that [`SampleSource::read`] gives.
@@ -100,6 +121,17 @@ pub trait SampleSource: Send {
     /// source whose format cannot have been mistaken.
     fn stored_bytes<'a>(&'a self, _samples: &'a [Complex32]) -> Option<(Encoding, &'a [u8])> {
         None
+    }
+
+    /// `None` for a source that has no gain to steer. It is cheap enough to ask at every read.
+    fn gain_control(&self) -> Option<GainControl> {
+        None
+    }
+
+    /// Changes the gain at the sample `at_sample` where the device can time a command, and else at once.
+    /// It does not wait for that sample. The caller orders no step until it has read past the last one.
+    fn step_gain(&mut self, _gain: Decibels, _at_sample: u64) -> Result<GainStep> {
+        bail!("this radio has no gain to steer")
     }
 
     fn health(&self) -> StreamHealth {

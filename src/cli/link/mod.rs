@@ -89,7 +89,7 @@ impl LinkEnd {
 
     /// Whether the radio is standard input or output.
     fn radio_is_standard(&self) -> bool {
-        !self.radio.is_real_time() && self.radio.files().is_empty()
+        self.radio.is_standard()
     }
 
     /// The radio's files, with `standard` for `file:-`.

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use anyhow::Result;
 
@@ -16,7 +17,8 @@ use crate::spectrum::Decibels;
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Radio", about = None, long_about = None)]
 pub struct RadioArguments {
-    /// file:PATH (an IQ file; file:- is a pipe) or usrp:ARGS, such as usrp:addr=192.168.10.2
+    /// file:PATH (an IQ file; file:- is a pipe), usrp:ARGS, such as usrp:addr=192.168.10.2, or
+    /// zmq:PATTERN:ENDPOINT, such as zmq:pull:tcp://127.0.0.1:5555
     /// [default: $NCOFDM_RADIO, then the node file's]
     #[arg(long, value_name = "RADIO")]
     pub radio: Option<RadioSpec>,
@@ -33,9 +35,9 @@ pub struct RadioArguments {
     #[arg(long, alias = "freq", value_name = "HZ", value_parser = hertz_in(limits::FREQUENCY_HZ))]
     #[arg(allow_negative_numbers = true)]
     pub frequency: Option<f64>,
-    /// A USRP's gain [default: 0 to transmit, 15 to receive]
-    #[arg(long, value_name = "DB", value_parser = number_in(limits::GAIN_DB), allow_negative_numbers = true)]
-    pub gain: Option<f64>,
+    /// A USRP's gain, or auto on a receiver [default: 0 to transmit, 15 to receive]
+    #[arg(long, value_name = "DB|auto", allow_negative_numbers = true)]
+    pub gain: Option<GainChoice>,
     /// A USRP's antenna [default: TX/RX to transmit, RX2 to receive]
     #[arg(long, value_name = "NAME")]
     pub antenna: Option<String>,
@@ -60,6 +62,34 @@ pub struct RadioArguments {
     /// The node file [default: $NCOFDM_NODE, ~/.config/ncofdm/node.toml, /etc/ncofdm/node.toml]
     #[arg(long, value_name = "FILE")]
     pub node: Option<PathBuf>,
+}
+
+/// A gain, or the choice of one by automatic gain control.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum GainChoice {
+    Fixed(Decibels),
+    Auto,
+}
+
+impl GainChoice {
+    pub fn fixed(self) -> Option<Decibels> {
+        match self {
+            Self::Fixed(gain) => Some(gain),
+            Self::Auto => None,
+        }
+    }
+}
+
+impl FromStr for GainChoice {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text.trim().eq_ignore_ascii_case("auto") {
+            return Ok(Self::Auto);
+        }
+        let gain_db = number_in(limits::GAIN_DB)(text).map_err(|error| format!("{error}, or auto"))?;
+        Ok(Self::Fixed(Decibels(gain_db)))
+    }
 }
 
 impl RadioArguments {
@@ -106,13 +136,19 @@ impl RadioArguments {
                 "--rate {rate_hz} is too low: it must be at least the bandwidth, {bandwidth_hz}"
             )));
         }
+        if matches!(settings.radio, RadioSpec::Zmq(_))
+            && self.format.is_some_and(|format| format != SampleFormat::Cf32)
+        {
+            return Err(usage("a ZeroMQ stream is always cf32; drop --format"));
+        }
         if !settings.is_real_time() {
             self.warn_of_device_flags();
             return Ok(settings);
         }
         usrp::quieten_driver();
         Ok(RadioSettings {
-            gain: self.gain.map(Decibels).or(node.gain_db),
+            gain: self.gain.and_then(GainChoice::fixed).or(node.gain_db),
+            has_agc: self.gain == Some(GainChoice::Auto),
             antenna: self.antenna.clone().or_else(|| node.antenna.clone()),
             subdev: self.subdev.clone().or_else(|| node.subdev.clone()),
             lo_offset_hz: self.lo_offset.or(node.lo_offset_hz),
@@ -138,7 +174,7 @@ impl RadioArguments {
             ("--calibration", self.calibration.as_ref().is_some_and(|path| path.as_os_str() != "none")),
         ];
         for (flag, _) in flags.iter().filter(|(_, given)| *given) {
-            log::warn!("{flag} is for a USRP and does nothing to a file");
+            log::warn!("{flag} is for a USRP and does nothing to a file or a socket");
         }
     }
 }
@@ -149,7 +185,7 @@ fn variable(name: &str) -> Option<std::ffi::OsString> {
 }
 
 /// A clap parser for a number within `range`.
-pub(super) fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+pub fn number_in(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
     move |text| match text.trim().parse() {
         Ok(number) if range.contains(&number) => Ok(number),
         _ => Err(format!("give a number from {} to {}", range.start(), range.end())),

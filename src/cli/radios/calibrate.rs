@@ -148,7 +148,7 @@ impl Arguments {
 fn usrp_of(radio: &RadioSpec) -> Result<&UsrpArguments> {
     match radio {
         RadioSpec::Usrp(arguments) => Ok(arguments),
-        RadioSpec::File(_) => Err(usage(format!("{radio} has no oscillator to calibrate; name a USRP"))),
+        _ => Err(usage(format!("{radio} has no oscillator to calibrate; name a USRP"))),
     }
 }
 

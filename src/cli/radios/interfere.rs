@@ -130,7 +130,7 @@ impl Arguments {
     /// Refuses an output that would do harm. Returns whether the samples go to standard output.
     fn check_output(&self, settings: &RadioSettings) -> Result<bool> {
         let outputs = settings.files();
-        let to_stdout = !settings.is_real_time() && outputs.is_empty();
+        let to_stdout = settings.is_standard();
         if to_stdout && self.json {
             return Err(usage("--json and --radio file:- both need standard output"));
         }

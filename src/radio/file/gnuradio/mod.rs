@@ -5,19 +5,17 @@
 //! The keys are those of `gr-blocks/lib/file_meta_sink_impl.cc`. No extension marks such a file, so it is
 //! known by its first bytes.
 
-mod pmt;
-
 use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use self::pmt::{Dictionary, Value};
 use super::description::{Description, Recording, Stated, known_centre, rate_in_words};
 use super::raw::Extent;
 use crate::io::descriptor::Input;
 use crate::radio::encoding::{Encoding, Scalar};
+use crate::radio::pmt::{Dictionary, Value};
 
 /// The most segments in a recording. GNU Radio starts one every million samples, and at every tag.
 pub const SEGMENT_LIMIT: usize = 1 << 20;

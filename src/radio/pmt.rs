@@ -83,6 +83,13 @@ impl<'a> Dictionary<'a> {
     }
 }
 
+/// What follows the first `count` values of `bytes`.
+pub fn skip_values(bytes: &[u8], count: usize) -> Result<&[u8]> {
+    let mut parser = Parser(bytes);
+    (0..count).try_for_each(|_| parser.value(0).map(drop))?;
+    Ok(parser.0)
+}
+
 /// The bytes that are still to be parsed.
 struct Parser<'a>(&'a [u8]);
 
