@@ -82,6 +82,7 @@ fn excerpts_of(samples: &[Complex32], format: SampleFormat, decodes_well: bool) 
 
 fn diagnose(excerpts: &[Excerpt], tally: &Tally) -> Findings {
     Evidence {
+        known_links: &[],
         given: given(),
         is_rate_certain: false,
         excerpts,

@@ -40,18 +40,18 @@ pub fn run<Arguments: Parser>(command: impl FnOnce(Arguments) -> Result<()>) -> 
     }
 }
 
-/// A flag that Ctrl-C or SIGTERM raises. A later signal ends the process at once.
+/// A new flag that Ctrl-C or SIGTERM raises, as they do [`interrupt::flag`]. A later signal ends the process at once.
 pub fn interrupt_flag() -> Result<Arc<AtomicBool>> {
-    let (flag, is_impatient) = (interrupt::flag(), Arc::new(AtomicBool::new(false)));
+    let (flag, is_impatient) = (Arc::new(AtomicBool::new(false)), Arc::new(AtomicBool::new(false)));
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register_conditional_shutdown(signal, FAILED.into(), is_impatient.clone())
+            .and_then(|_| signal_hook::flag::register(signal, interrupt::flag()))
             .and_then(|_| signal_hook::flag::register(signal, flag.clone()))
             .context("cannot handle signals")?;
     }
     // `timeout` signals both a process and its group, which must count as one request.
-    let raised = flag.clone();
     std::thread::spawn(move || {
-        while !raised.load(Ordering::Relaxed) {
+        while !interrupt::is_requested() {
             std::thread::sleep(REPEAT_WINDOW);
         }
         std::thread::sleep(REPEAT_WINDOW);

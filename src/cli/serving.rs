@@ -12,6 +12,7 @@ use crate::control::policy::{RateModel, Rules};
 use crate::control::state::RuleChange;
 use crate::control::thresholds::Thresholds;
 use crate::control::{Coordinator, Hub, PRIOR_SNR};
+use crate::report::dashboard::{allocator_page, allocator_routes};
 use crate::spectrum::CHANNELS;
 
 #[derive(clap::Args)]
@@ -84,11 +85,25 @@ impl AllocatorArguments {
     }
 }
 
-/// Serves `hub`'s routes and `more` at `address`.
-pub fn serve_allocator(hub: &Hub, address: SocketAddr, token: Option<Token>, more: Router) -> Result<Server> {
-    let server = Server::start(address, token, routes(hub).merge(more))?;
+/// Serves `hub`'s routes and `more` at `address`, and a dashboard called `name` there or elsewhere.
+pub fn serve_allocator(
+    hub: &Hub,
+    name: &str,
+    address: SocketAddr,
+    dashboard: Option<SocketAddr>,
+    token: Option<Token>,
+    more: Router,
+) -> Result<Vec<Server>> {
+    let is_shared = dashboard == Some(address);
+    let more = if is_shared { more.merge(allocator_page(name)) } else { more };
+    let server = Server::start(address, token.clone(), routes(hub).merge(more))?;
     log::info!("the allocator listens on {}", server.address);
-    Ok(server)
+    if is_shared {
+        announce_dashboard(&server, token.is_some());
+    }
+    let apart = dashboard.filter(|_| !is_shared);
+    let apart = apart.map(|address| serve_dashboard(address, token, allocator_routes(name, hub)));
+    [Ok(server)].into_iter().chain(apart).collect()
 }
 
 /// Serves a dashboard's `routes` at `address`.
@@ -98,7 +113,7 @@ pub fn serve_dashboard(address: SocketAddr, token: Option<Token>, routes: Router
 }
 
 /// Says where to point a browser. The token stays out of the log.
-pub fn announce_dashboard(server: &Server, needs_token: bool) {
+fn announce_dashboard(server: &Server, needs_token: bool) {
     let query = if needs_token { "?token=YOUR-TOKEN" } else { "" };
     log::info!("the dashboard is at http://{}/{query}", server.address);
 }

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use super::{experiments, inspect, planning, process, radios};
+use super::{experiments, inspect, link, planning, process, radios};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -26,6 +26,7 @@ enum Command {
     #[command(flatten)]
     Experiments(experiments::Command),
     Inspect(inspect::Arguments),
+    Node(Box<link::node::Arguments>),
     #[command(flatten)]
     Planning(planning::Command),
     #[command(flatten)]
@@ -45,6 +46,7 @@ pub fn main() -> ExitCode {
         Command::Experiments(command) => command.run(),
         Command::Completions { shell } => process::print_completions::<Arguments>(shell),
         Command::Inspect(arguments) => arguments.run(),
+        Command::Node(arguments) => arguments.run(),
         Command::Planning(command) => command.run(),
         Command::Radios(command) => command.run(),
     })

@@ -9,15 +9,13 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::air_link::{AirReceiver, AirTransmitter};
-use super::file::{Experiment, LinkPlan};
-use super::record::recording_path;
+use super::air_node::{AirNode, Airs};
+use super::file::Experiment;
 use super::recorder::Recorder;
 use crate::control::state::RuleChange;
 use crate::control::thresholds::Thresholds;
 use crate::control::{Coordinator, Hub, PRIOR_SNR};
-use crate::emulator::air::Air;
-use crate::radio::file::{self, FileOutput};
+use crate::emulator::air::{Air, Scene};
 use crate::spectrum::Link;
 
 /// The air time of one [`Emulation::step`], and between a receiver's reports.
@@ -27,25 +25,25 @@ const TICKS: u64 = 2;
 
 pub struct Emulation {
     experiment: Experiment,
+    /// On the experiment's own carrier.
     pub air: Air,
+    /// On each other carrier that a link has, with the same radios and no interferer.
+    other_airs: Vec<Air>,
     pub hub: Hub,
-    /// One for each link of the experiment, from its start on.
-    transmitters: Vec<Option<AirTransmitter>>,
-    receivers: Vec<AirReceiver>,
+    /// One for each radio that is the end of a link.
+    nodes: Vec<AirNode>,
     ticks: u64,
+}
+
+fn air_of(experiment: &Experiment, scene: &Scene, carrier_hz: f64) -> Result<Air> {
+    let waveform = experiment.waveform(Link::L1)?;
+    Air::new(scene, waveform.sample_rate_hz(), carrier_hz, waveform.bandwidth_hz(), experiment.seed)
 }
 
 impl Emulation {
     /// The air of `experiment`. Making it reads every recording that the interferers replay.
     pub fn air(experiment: &Experiment) -> Result<Air> {
-        let waveform = experiment.waveform(Link::L1)?;
-        Air::new(
-            &experiment.air,
-            waveform.sample_rate_hz(),
-            experiment.carrier_hz(),
-            waveform.bandwidth_hz(),
-            experiment.seed,
-        )
+        air_of(experiment, &experiment.air, experiment.carrier_hz())
     }
 
     /// The allocator of `experiment`, on air time.
@@ -53,30 +51,25 @@ impl Emulation {
         Hub::on_air_time(Coordinator::new(experiment.allocator, thresholds, |_| PRIOR_SNR))
     }
 
-    /// Starts the receivers. What they hear is recorded in the folder `recordings`, if there is one.
-    pub fn start(experiment: &Experiment, air: Air, hub: Hub, recordings: Option<&Path>) -> Result<Self> {
-        let receiver = |plan: &LinkPlan| {
-            let waveform = experiment.waveform(plan.name)?;
-            let output = |folder| FileOutput {
-                path: recording_path(folder, plan.name),
-                format: None,
-                rate_hz: waveform.sample_rate_hz(),
-                carrier_hz: experiment.carrier_hz(),
-                description: format!(
-                    "What the emulated receiver of {} heard in {}, seed {}",
-                    plan.name, experiment.name, experiment.seed
-                ),
-            };
-            AirReceiver::start(
-                plan,
-                experiment,
-                &air,
-                recordings.map(|folder| file::create(&output(folder))).transpose()?,
-            )
-        };
-        let receivers = experiment.links.iter().map(receiver).collect::<Result<_>>()?;
-        let transmitters = experiment.links.iter().map(|_| None).collect();
-        Ok(Self { experiment: experiment.clone(), air, hub, transmitters, receivers, ticks: 0 })
+    /// Starts the nodes. What they hear is recorded in the folder `recordings`, if there is one.
+    pub fn start(experiment: &Experiment, mut air: Air, hub: Hub, recordings: Option<&Path>) -> Result<Self> {
+        let (mut other_airs, mut radios) = (Vec::<Air>::new(), Vec::new());
+        let calm = Scene { interferers: Vec::new(), ..experiment.air.clone() };
+        for plan in &experiment.links {
+            let carrier_hz = experiment.carrier_hz_of(plan);
+            if other_airs.iter().chain([&air]).all(|air| air.band().carrier_hz != carrier_hz) {
+                other_airs.push(air_of(experiment, &calm, carrier_hz)?);
+            }
+            for radio in plan.radios() {
+                if !radios.contains(&radio) {
+                    radios.push(radio);
+                }
+            }
+        }
+        let mut airs = Airs { own: &mut air, others: &mut other_airs };
+        let start = |radio: &String| AirNode::start(radio, experiment, &mut airs, recordings);
+        let nodes = radios.iter().map(start).collect::<Result<_>>()?;
+        Ok(Self { experiment: experiment.clone(), air, other_airs, hub, nodes, ticks: 0 })
     }
 
     /// The air time so far.
@@ -86,44 +79,26 @@ impl Emulation {
 
     /// Packets that `link`'s transmitter has begun to send.
     pub fn packets_sent(&self, link: Link) -> u64 {
-        let transmitters = self.experiment.links.iter().zip(&self.transmitters);
-        transmitters
-            .filter(|(plan, _)| plan.name == link)
-            .filter_map(|(_, transmitter)| transmitter.as_ref())
-            .map(AirTransmitter::packets)
-            .sum()
+        self.nodes.iter().map(|node| node.packets_sent(link)).sum()
     }
 
     /// Moves on by [`STEP_SECONDS`], at the end of which the receivers report.
     pub fn step(&mut self) -> Result<()> {
         (0..TICKS).try_for_each(|_| self.tick())?;
-        self.receivers.iter_mut().try_for_each(|receiver| receiver.report(&self.hub, self.air.seconds()))
+        self.nodes.iter_mut().try_for_each(|node| node.report(&self.hub, self.air.seconds()))
     }
 
     fn tick(&mut self) -> Result<()> {
         let (now, sample_rate_hz) = (self.seconds(), self.air.band().sample_rate_hz);
-        for (plan, transmitter) in self.experiment.links.iter().zip(&mut self.transmitters) {
-            if transmitter.is_none() && now >= plan.start_seconds {
-                *transmitter = Some(AirTransmitter::start(plan, &self.experiment, &self.air)?);
-            }
-        }
         self.ticks += 1;
-        let count = ((self.seconds() * sample_rate_hz).round() - (now * sample_rate_hz).round()) as usize;
-        self.transmitters
-            .iter_mut()
-            .flatten()
-            .try_for_each(|transmitter| transmitter.prepare(&self.hub, &self.air, count))?;
-        self.transmitters
-            .iter_mut()
-            .flatten()
-            .try_for_each(|transmitter| transmitter.transmit(&self.hub, &mut self.air, count))?;
-        self.air.advance(count);
-        self.hub.set_air_time(self.seconds());
-        for receiver in &mut self.receivers {
-            receiver.listen(&mut self.air)?;
-            receiver.poll(&self.hub, self.air.seconds())?;
-        }
-        Ok(())
+        let later = self.seconds();
+        let count = ((later * sample_rate_hz).round() - (now * sample_rate_hz).round()) as usize;
+        let mut airs = Airs { own: &mut self.air, others: &mut self.other_airs };
+        self.nodes.iter_mut().try_for_each(|node| node.prepare(&self.hub, &mut airs, count))?;
+        self.nodes.iter_mut().try_for_each(|node| node.transmit(&self.hub, &mut airs, count))?;
+        airs.advance(count);
+        self.hub.set_air_time(later);
+        self.nodes.iter_mut().try_for_each(|node| node.listen(&self.hub, &mut airs))
     }
 
     /// Runs every phase into `recorder`. `between_steps` may change the air, wait, or end the run early.
@@ -149,9 +124,9 @@ impl Emulation {
                 }
             }
         }
-        recorder.summary.clipped_share =
-            self.receivers.iter().map(AirReceiver::clipped_share).collect::<Result<_>>()?;
-        self.receivers.into_iter().try_for_each(|receiver| receiver.finish(&self.hub))?;
+        for node in self.nodes {
+            recorder.summary.clipped_share.extend(node.finish(&self.hub)?);
+        }
         recorder.finish(&self.hub.state(), is_complete)
     }
 }

@@ -1,5 +1,6 @@
 //! The experiment file: links, phases, the allocator's rules and the air.
 
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -22,6 +23,7 @@ use crate::traffic::DEFAULT_PACKET_SIZE;
 const VERSION: u32 = 1;
 /// The longest phase, and the latest time at which a link may start or end: a day.
 const LONGEST_SECONDS: f64 = 86_400.0;
+const CARRIER_HZ: RangeInclusive<f64> = 1e6..=*limits::FREQUENCY_HZ.end();
 
 /// The experiments in the binary, by name.
 pub const BUILT_IN: [(&str, &str); 3] = [
@@ -65,6 +67,8 @@ pub struct LinkPlan {
     pub name: Link,
     from: Option<String>,
     to: Option<String>,
+    /// In place of the experiment's.
+    pub carrier_hz: Option<f64>,
     #[serde(default)]
     pub mcs: McsChoice,
     packet_bytes: Option<usize>,
@@ -135,7 +139,7 @@ impl Experiment {
 
     fn check(&self) -> Checked {
         within("bandwidth_hz", self.bandwidth_hz, limits::BANDWIDTH_HZ)?;
-        within("carrier_hz", self.carrier_hz, 1e6..=*limits::FREQUENCY_HZ.end())?;
+        within("carrier_hz", self.carrier_hz, CARRIER_HZ)?;
         self.allocator.check().map_err(|error| error.under("allocator"))?;
         self.network.check().map_err(|error| error.under("network"))?;
         for (key, count) in [("link", self.links.len()), ("phase", self.phases.len())] {
@@ -157,9 +161,22 @@ impl Experiment {
             if self.air.radio_index(&radio).is_none() {
                 return Err(ConfigError::new(key, format!("there is no [[air.radio]] called {radio:?}")));
             }
-            if earlier.iter().any(|other| other.radios()[end] == radio) {
-                return Err(ConfigError::new(key, format!("{radio:?} is already that end of another link")));
+            let differs = |other: &&LinkPlan| self.carrier_hz_of(other) != self.carrier_hz_of(link);
+            if earlier.iter().filter(differs).any(|other| other.radios()[end] == radio) {
+                return Err(ConfigError::new(
+                    key,
+                    format!("{radio:?} is that end of a link on another carrier"),
+                ));
             }
+        }
+        within("carrier_hz", link.carrier_hz, CARRIER_HZ)?;
+        let mut carriers = earlier.iter().map(|other| self.carrier_hz_of(other)).chain([self.carrier_hz()]);
+        let (own_hz, apart_hz) = (self.carrier_hz_of(link), 2.0 * self.bandwidth_hz());
+        if carriers.any(|carrier_hz| carrier_hz != own_hz && (carrier_hz - own_hz).abs() < apart_hz) {
+            return Err(ConfigError::new(
+                "carrier_hz",
+                "carriers must be equal, or two bandwidths apart or more",
+            ));
         }
         let taken = earlier
             .iter()
@@ -180,9 +197,17 @@ impl Experiment {
         self.carrier_hz.unwrap_or(DEFAULT_CARRIER_HZ)
     }
 
+    pub fn carrier_hz_of(&self, link: &LinkPlan) -> f64 {
+        link.carrier_hz.unwrap_or(self.carrier_hz())
+    }
+
+    fn bandwidth_hz(&self) -> f64 {
+        self.bandwidth_hz.unwrap_or(DEFAULT_BANDWIDTH_HZ)
+    }
+
     /// `link`'s waveform, at twice the bandwidth like a radio's.
     pub fn waveform(&self, link: Link) -> Result<Waveform> {
-        let bandwidth_hz = self.bandwidth_hz.unwrap_or(DEFAULT_BANDWIDTH_HZ);
+        let bandwidth_hz = self.bandwidth_hz();
         Ok(Waveform::new(link).with_shaping(self.shaping).with_rates(bandwidth_hz, 2.0 * bandwidth_hz)?)
     }
 

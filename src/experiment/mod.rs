@@ -1,6 +1,7 @@
 //! Experiment files, emulated runs and their records, and error-rate sweeps.
 
-mod air_link;
+mod air_node;
+mod antenna;
 pub mod ber;
 mod emulation;
 mod file;

@@ -85,8 +85,12 @@ impl Running {
         self.done.recv_timeout(patience).is_err_and(|error| error.is_disconnected())
     }
 
-    /// Waits for every block, and gives the first failure.
-    pub fn wait(self) -> Result<()> {
+    pub fn has_failed(&self) -> bool {
+        self.failure.0.lock().is_some()
+    }
+
+    /// Waits for every block, and takes the first failure.
+    pub fn wait(&self) -> Result<()> {
         let _ = self.done.recv();
         self.failure.0.lock().take().map_or(Ok(()), Err)
     }

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use num_complex::Complex32;
 
-use super::{Annotation, Received, SampleSink, SampleSource, StreamHealth};
+use super::{Annotation, GainControl, GainStep, Received, SampleSink, SampleSource, StreamHealth};
 use crate::dsp::mixer::Mixer;
 use crate::dsp::resample::{DEFAULT_BAND_HZ, Resampler};
+use crate::spectrum::Decibels;
 
 /// The most samples of the faster stream that are held at once.
 const CHUNK: usize = 1 << 15;
@@ -46,6 +47,22 @@ impl Downconversion {
         let upright = if self.invert { tap_source(source, |_, samples| swap_iq(samples)) } else { source };
         convert_source(upright, to_rate_hz, self.offset_hz)
     }
+
+    /// The other way: a sink that takes samples at `from_rate_hz`, and gives `sink` what [`Self::apply`] undoes.
+    pub fn upconvert(self, sink: Box<dyn SampleSink>, from_rate_hz: f64) -> Box<dyn SampleSink> {
+        let to_hz = sink.sample_rate_hz();
+        if to_hz == from_rate_hz && self == Self::default() {
+            return sink;
+        }
+        Box::new(ConvertedSink {
+            sink,
+            rate_hz: from_rate_hz,
+            place: self,
+            resampler: resampler(from_rate_hz, to_hz, from_rate_hz),
+            mixer: (self.offset_hz != 0.0).then(|| Mixer::new(self.offset_hz / to_hz)),
+            output: Vec::new(),
+        })
+    }
 }
 
 /// Mirrors the spectrum.
@@ -83,19 +100,16 @@ pub fn convert_source(
     })
 }
 
-/// A sink that takes samples at `from_rate_hz` and gives them to `sink` at its own rate. Interpolation can
-/// overshoot a transmitter's peaks, so I and Q are clipped just below full scale.
+/// A sink that takes samples at `from_rate_hz` and gives them to `sink` at its own rate.
 pub fn convert_sink(sink: Box<dyn SampleSink>, from_rate_hz: f64) -> Box<dyn SampleSink> {
-    if sink.sample_rate_hz() == from_rate_hz {
-        sink
-    } else {
-        Box::new(ConvertedSink::new(sink, from_rate_hz))
-    }
+    Downconversion::default().upconvert(sink, from_rate_hz)
 }
 
-/// As [`convert_sink`], and with the spectrum mirrored.
-pub fn invert_sink(sink: Box<dyn SampleSink>, from_rate_hz: f64) -> Box<dyn SampleSink> {
-    Box::new(ConvertedSink { invert: true, ..ConvertedSink::new(sink, from_rate_hz) })
+/// Clips I and Q just below full scale, which a sum or an interpolation can overshoot.
+pub fn limit(samples: &mut [Complex32]) {
+    bytemuck::cast_slice_mut::<_, f32>(samples)
+        .iter_mut()
+        .for_each(|value| *value = value.clamp(-PEAK, PEAK));
 }
 
 struct TappedSource<Tap> {
@@ -114,6 +128,14 @@ impl<Tap: FnMut(&dyn SampleSource, &mut [Complex32]) + Send> SampleSource for Ta
             (self.tap)(&*self.source, &mut buffer[..count]);
         }
         Ok(received)
+    }
+
+    fn gain_control(&self) -> Option<GainControl> {
+        self.source.gain_control()
+    }
+
+    fn step_gain(&mut self, gain: Decibels, at_sample: u64) -> Result<GainStep> {
+        self.source.step_gain(gain, at_sample)
     }
 
     fn health(&self) -> StreamHealth {
@@ -187,26 +209,23 @@ impl SampleSource for ConvertedSource {
 struct ConvertedSink {
     sink: Box<dyn SampleSink>,
     rate_hz: f64,
-    invert: bool,
+    place: Downconversion,
     resampler: Resampler,
+    mixer: Option<Mixer>,
     output: Vec<Complex32>,
 }
 
 impl ConvertedSink {
-    fn new(sink: Box<dyn SampleSink>, rate_hz: f64) -> Self {
-        let resampler = resampler(rate_hz, sink.sample_rate_hz(), rate_hz);
-        Self { sink, rate_hz, invert: false, resampler, output: Vec::new() }
-    }
-
     fn pass_on(&mut self) -> Result<()> {
         // An empty write would start a burst.
         if self.output.is_empty() {
             return Ok(());
         }
-        for value in bytemuck::cast_slice_mut::<_, f32>(&mut self.output) {
-            *value = value.clamp(-PEAK, PEAK);
+        if let Some(mixer) = &mut self.mixer {
+            mixer.shift(&mut self.output);
         }
-        if self.invert {
+        limit(&mut self.output);
+        if self.place.invert {
             swap_iq(&mut self.output);
         }
         let outcome = self.sink.write(&self.output);
@@ -238,8 +257,8 @@ impl SampleSink for ConvertedSink {
     }
 
     fn annotate(&mut self, annotation: Annotation) {
-        let (low_hz, high_hz) = annotation.band_hz;
-        let band_hz = if self.invert { (-high_hz, -low_hz) } else { (low_hz, high_hz) };
+        let [low_hz, high_hz] = <[f64; 2]>::from(annotation.band_hz).map(|hz| hz + self.place.offset_hz);
+        let band_hz = if self.place.invert { (-high_hz, -low_hz) } else { (low_hz, high_hz) };
         self.sink.annotate(Annotation { band_hz, ..annotation });
     }
 

@@ -1,5 +1,6 @@
 //! Real sample sources and sinks, IQ files, ZeroMQ sockets and USRPs, their calibration, and what is wrong with their samples.
 
+pub mod agc;
 pub mod calibration;
 pub mod convert;
 pub mod diagnosis;

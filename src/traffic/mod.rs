@@ -3,6 +3,7 @@
 mod datagram;
 mod endpoint;
 mod file;
+mod gate;
 mod pattern;
 #[cfg(target_os = "linux")]
 mod tun;
@@ -14,6 +15,7 @@ use anyhow::Result;
 
 pub use datagram::{QUEUE_BYTES, QUEUE_PACKETS};
 pub use endpoint::Endpoint;
+pub use gate::{Gate, IdleSource};
 pub use pattern::PatternSource;
 
 /// The default of `--packet-size`, in bytes.

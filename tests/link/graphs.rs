@@ -1,10 +1,11 @@
 //! The flowgraphs, with radios and traffic in memory.
 
 use anyhow::Result;
-use crossbeam_channel::{Receiver, Sender, unbounded};
+use crossbeam_channel::{Sender, unbounded};
 use ncofdm::Complex32;
-use ncofdm::flowgraph::rx::{RxGraph, RxOptions};
-use ncofdm::flowgraph::tx::{Tuning, TxGraph, TxOptions};
+use ncofdm::flowgraph::Node;
+use ncofdm::flowgraph::rx::{HeardLink, Receiver, RxOptions};
+use ncofdm::flowgraph::tx::{Demand, SentLink, Transmitter, Tuning, TxOptions};
 use ncofdm::mac::pattern;
 use ncofdm::phy::kernels::{Content, Header, Layout};
 use ncofdm::phy::{Mcs, Shaping, Waveform};
@@ -54,9 +55,13 @@ impl SampleSource for Recording {
 }
 
 fn through_the_receive_graph(waveform: Waveform, samples: &[Complex32], read: usize) -> Vec<Vec<u8>> {
-    let (sender, packets): (_, Receiver<Vec<u8>>) = unbounded();
+    let (sender, packets) = unbounded();
     let radio = Box::new(Recording(Vec::from(samples).into_iter(), read));
-    RxGraph::start(&RxOptions::new(waveform), radio, Some(Box::new(Outlet(sender)))).unwrap().wait().unwrap();
+    let links = vec![HeardLink { waveform, output: Some(Box::new(Outlet::<u8>(sender))), diagnoses: None }];
+    Node::start(None, Some(Receiver { radio, links, options: RxOptions::default() }))
+        .unwrap()
+        .wait()
+        .unwrap();
     packets.try_iter().collect()
 }
 
@@ -82,20 +87,20 @@ fn a_message_changes_mask_and_mcs_on_each_of_1000_frames_and_none_is_lost() {
         ..TxOptions::new(waveform, tunings[0])
     };
     let (sender, blocks) = unbounded();
-    let graph =
-        TxGraph::start(&options, Box::new(PatternSource::new(700)), Box::new(Outlet(sender))).unwrap();
+    let link = SentLink { options, demand: Demand::default(), packets: Box::new(PatternSource::new(700)) };
+    let node = Node::start(Some(Transmitter::new(Box::new(Outlet(sender)), vec![link])), None).unwrap();
     let (mut samples, mut end) = (Vec::new(), 0);
     for tuning in &tunings {
-        graph.control().tune(*tuning).unwrap();
-        graph.control().release(end as u64 + 1).unwrap();
+        node.sent()[0].tune(*tuning).unwrap();
+        node.sent()[0].release(end as u64 + 1).unwrap();
         end +=
             Layout::new(Header::new(tuning.mcs, tuning.channels, 700, 0)).symbols * waveform.symbol_samples();
         while samples.len() < end {
             samples.extend(blocks.recv().unwrap());
         }
     }
-    graph.control().release(u64::MAX).unwrap();
-    graph.wait().unwrap();
+    node.sent()[0].release(u64::MAX).unwrap();
+    node.wait().unwrap();
     samples.extend(blocks.try_iter().flatten());
 
     let frames = receive(waveform, &samples);

@@ -137,8 +137,15 @@ fn where_the_rate_is_certain_it_is_the_bandwidth_that_is_suggested() {
         recorder.push(&*source, &buffer[..count], false);
     }
     let (excerpts, tally) = (&recorder.finish(), &Tally::default());
-    let evidence =
-        Evidence { given, is_rate_certain: true, excerpts, tally, clipped_share: 0.0, foreign_version: None };
+    let evidence = Evidence {
+        given,
+        is_rate_certain: true,
+        excerpts,
+        tally,
+        clipped_share: 0.0,
+        foreign_version: None,
+        known_links: &[],
+    };
     assert_eq!(
         evidence.diagnose().diagnosis.unwrap().flags.join(" "),
         "--link L1 --bandwidth 1250000 --rate 2000000"

@@ -6,23 +6,17 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use axum::Router;
 
 use super::results;
-use crate::cli::serving::{
-    AllocatorArguments, DashboardArgument, TokenArgument, announce_dashboard, serve_allocator,
-    serve_dashboard,
-};
+use crate::cli::serving::{AllocatorArguments, DashboardArgument, TokenArgument, serve_allocator};
 use crate::cli::status::StatusLine;
 use crate::cli::{console, process};
-use crate::control::Hub;
-use crate::control::http::{DEFAULT_ADDRESS, Server, parse_address};
+use crate::control::http::{DEFAULT_ADDRESS, parse_address};
 use crate::control::state::{Presence, State};
 use crate::experiment::Recorder;
 use crate::experiment::phase_routes::phase_routes;
 use crate::experiment::record::{Source, Summary};
 use crate::flowgraph::Shared;
-use crate::report::dashboard;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -70,7 +64,8 @@ impl Arguments {
         let recorder = Shared::<Option<Recorder>>::default();
         // The record is made only once the address is ours, and is there before the first request is served.
         let mut slot = recorder.lock();
-        let servers = self.serve(&hub, phase_routes(&hub, &recorder))?;
+        let (token, phases) = (self.token.find(None)?, phase_routes(&hub, &recorder));
+        let servers = serve_allocator(&hub, &self.name, self.listen, self.dashboard.address, token, phases)?;
         let summary = Summary::new(&self.name, Source::Nodes, None, hub.state().rules);
         *slot = self
             .out
@@ -98,20 +93,6 @@ impl Arguments {
             None if self.json => console::print_json(&hub.state()),
             None => console::print(&describe(&hub.state())),
         }
-    }
-
-    /// Starts the allocator's server, and the dashboard's unless it is to share that address.
-    fn serve(&self, hub: &Hub, more: Router) -> Result<(Server, Option<Server>)> {
-        let token = self.token.find(None)?;
-        if self.dashboard.address == Some(self.listen) {
-            let more = more.merge(dashboard::allocator_page(&self.name));
-            let server = serve_allocator(hub, self.listen, token.clone(), more)?;
-            announce_dashboard(&server, token.is_some());
-            return Ok((server, None));
-        }
-        let server = serve_allocator(hub, self.listen, token.clone(), more)?;
-        let serve = |address| serve_dashboard(address, token, dashboard::allocator_routes(&self.name, hub));
-        Ok((server, self.dashboard.address.map(serve).transpose()?))
     }
 }
 

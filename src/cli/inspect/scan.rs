@@ -73,6 +73,7 @@ impl Scan {
         let (waveform, tally) = self.tallies.iter().min_by_key(|(_, tally)| standing(tally))?;
         let mut measurements = self.measurements.lock();
         let evidence = Evidence {
+            known_links: &[],
             given: Reading { waveform: *waveform, ..self.reading },
             is_rate_certain: false,
             excerpts: &measurements.excerpts.take()?.finish(),

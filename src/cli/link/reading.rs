@@ -1,4 +1,4 @@
-//! From the flags of `ncofdm-rx` or `ncofdm inspect` to the way in which a radio's samples are read.
+//! From the flags of a node or of `ncofdm inspect` to where the signal lies in a radio's samples.
 
 use anyhow::Result;
 
@@ -14,7 +14,7 @@ use crate::radio::file::SampleFormat;
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct PlacementArguments {
-    /// How far above the recording's centre the signal lies [default: 0, or as --frequency implies]
+    /// How far above the samples' centre the signal lies [default: 0, or as --frequency implies for a recording]
     #[arg(long, value_name = "HZ", value_parser = hertz, allow_hyphen_values = true)]
     offset: Option<f64>,
     /// The spectrum is mirrored, as it is when I and Q are swapped
@@ -23,6 +23,11 @@ pub struct PlacementArguments {
 }
 
 impl PlacementArguments {
+    /// Where a transmitter puts the signal.
+    pub fn of_transmitter(&self) -> Downconversion {
+        Downconversion { invert: self.invert, offset_hz: self.offset.unwrap_or(0.0) }
+    }
+
     /// How `source` is to be read, given the flags `--format` and `--frequency`.
     pub fn reading(
         &self,

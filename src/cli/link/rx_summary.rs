@@ -1,11 +1,10 @@
-//! What `ncofdm-rx` says of a link, while it runs and at the end.
+//! What a node says of a link that it receives, while it runs and at the end.
 
 use serde::Serialize;
 
 use crate::cli::console;
 use crate::dsp::clipping::HARMFUL_SHARE;
-use crate::flowgraph::rx::RxStatus;
-use crate::mac::Tally;
+use crate::flowgraph::rx::{RadioStatus, RxStatus};
 use crate::phy::{Mcs, Waveform};
 use crate::radio::StreamHealth;
 use crate::radio::diagnosis::{Findings, OtherLink};
@@ -38,12 +37,21 @@ pub struct Summary {
     clipped_share: f64,
     /// The first missing byte of each, and the one after its last.
     missing_ranges: Vec<[u64; 2]>,
+    /// Under automatic gain control, the last gain and the steps that led to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gain_db: Option<Decibels>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gain_steps: Option<u64>,
     #[serde(flatten)]
-    findings: Findings,
+    pub findings: Findings,
+    #[serde(skip)]
+    frames: u64,
+    #[serde(skip)]
+    open_ends: u64,
 }
 
 impl Summary {
-    pub fn of(status: &RxStatus, waveform: &Waveform) -> Self {
+    pub fn of(radio: &RadioStatus, status: &RxStatus, waveform: &Waveform) -> Self {
         let tally = &status.tally;
         let air_seconds = tally.air_samples() as f64 / waveform.sample_rate_hz();
         Self {
@@ -60,22 +68,26 @@ impl Summary {
             channels: tally.latest.map(|(channels, _)| channels).unwrap_or_default(),
             mcs: tally.latest.map(|(_, mcs)| mcs),
             air_seconds,
-            seconds: status.read as f64 / waveform.sample_rate_hz(),
+            seconds: radio.read as f64 / waveform.sample_rate_hz(),
             streams: tally.streams,
             kernels: waveform.isa().name(),
-            radio: status.health,
-            clipped_share: status.clipping.share(),
+            radio: radio.health,
+            clipped_share: radio.clipping.share(),
             missing_ranges: tally
                 .missing_ranges()
                 .into_iter()
                 .map(|range| [range.start, range.end])
                 .collect(),
+            gain_db: radio.gain,
+            gain_steps: radio.gain.map(|_| radio.gain_steps),
             findings: Findings::default(),
+            frames: tally.frames,
+            open_ends: tally.open_ends,
         }
     }
 
-    pub fn with_findings(self, findings: Findings) -> Self {
-        Self { findings, ..self }
+    pub fn has_frames(&self) -> bool {
+        self.frames > 0
     }
 
     pub fn line(&self) -> String {
@@ -85,6 +97,7 @@ impl Summary {
             (radio.overflows, "overflows"),
             (radio.gaps, "gaps"),
         ]);
+        let faults = self.gain_db.map_or(faults.clone(), |gain| format!(", gain {gain}{faults}"));
         // It comes first, since a terminal cuts the line short, and a low SNR would invite more gain.
         let clipping = match self.clipped_share {
             share @ HARMFUL_SHARE.. => format!("{:.1}% clipping (lower the gain), ", 100.0 * share),
@@ -127,18 +140,15 @@ impl Summary {
     }
 
     /// What did not reach the output, if anything. An output `is_joined` if it runs the packets together.
-    pub fn losses(&self, tally: &Tally, is_joined: bool) -> Option<String> {
+    pub fn losses(&self, is_joined: bool) -> Option<String> {
         let (missing, sent) = (self.packets_missing, self.packets_ok + self.packets_missing);
         let faults = console::faults(&[
             (self.packets_failed, "failed their CRC"),
             (self.pattern_errors, "were not the test pattern"),
             (self.packets_dropped, "more were dropped by the output"),
         ]);
-        let open_end = if tally.open_ends > 0 {
-            "; a stream broke off before its end, so there may be more"
-        } else {
-            ""
-        };
+        let open_end =
+            if self.open_ends > 0 { "; a stream broke off before its end, so there may be more" } else { "" };
         let gaps = self.gaps(is_joined).unwrap_or_default();
         (missing + self.packets_dropped > 0)
             .then(|| format!("{missing} of {sent} packets are missing{faults}{open_end}{gaps}"))

@@ -8,8 +8,9 @@ mod hertz;
 mod interfere;
 mod streams;
 
-pub use arguments::RadioArguments;
+pub use arguments::{GainChoice, RadioArguments, number_in};
 pub use hertz::{hertz, hertz_in};
+pub use interfere::SignalArguments;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

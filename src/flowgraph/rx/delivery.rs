@@ -2,7 +2,7 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::{RxOptions, RxStatus, keep};
+use super::{RadioStatus, RxOptions, RxStatus, keep};
 use crate::flowgraph::runtime::{Failure, Shared};
 use crate::flowgraph::stream_item::{ItemReader, unpack};
 use crate::mac::Ending;
@@ -16,6 +16,7 @@ pub struct Delivery {
     output: Option<Box<dyn PacketSink>>,
     options: RxOptions,
     frames: Vec<Frame>,
+    radio: Shared<RadioStatus>,
     status: Shared<RxStatus>,
     failure: Failure,
 }
@@ -24,6 +25,7 @@ impl Delivery {
     pub(super) fn new(
         output: Option<Box<dyn PacketSink>>,
         options: &RxOptions,
+        radio: &Shared<RadioStatus>,
         status: &Shared<RxStatus>,
         failure: &Failure,
     ) -> Self {
@@ -33,33 +35,34 @@ impl Delivery {
             output,
             options: options.clone(),
             frames: Vec::new(),
+            radio: radio.clone(),
             status,
             failure,
         }
     }
 
-    /// Delivers the waiting frames, and says whether to go on.
-    fn deliver(&mut self) -> anyhow::Result<bool> {
+    /// Delivers the waiting frames. After the one stream that was wanted it drops them, since a block
+    /// that finished would end the radio's other links too.
+    fn deliver(&mut self) -> anyhow::Result<()> {
+        let RadioStatus { ending, read, .. } = *self.radio.lock();
         for frame in self.frames.drain(..) {
             let mut status = self.status.lock();
             // A frame that the stop cut short was not lost on the air.
-            let is_cut = status.ending == Ending::Stopped && frame.samples().end > status.read as u64;
-            if is_cut && frame.is_damaged() {
+            let is_cut = ending == Ending::Stopped && frame.samples().end > read as u64;
+            if status.is_complete || (is_cut && frame.is_damaged()) {
                 continue;
             }
             let payload = status.tally.count(&frame);
+            status.is_complete = self.options.once && frame.ends_stream();
             drop(status);
             if let Some((output, payload)) = self.output.as_mut().zip(payload) {
                 output.deliver(payload)?;
-            }
-            if self.options.once && frame.ends_stream() {
-                return Ok(false);
             }
             if self.options.senses {
                 keep(&mut self.status.lock().frames, frame);
             }
         }
-        Ok(true)
+        Ok(())
     }
 }
 
@@ -67,16 +70,16 @@ impl Kernel for Delivery {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         let position = unpack(&mut self.input, |frame| self.frames.push(frame));
         let delivered = self.deliver();
-        let goes_on = self.failure.check(delivered) == Some(true);
-        io.finished = !goes_on || self.input.finished();
+        let has_failed = self.failure.check(delivered).is_none();
+        io.finished = has_failed || self.input.finished();
         if let Some(output) = self.output.as_mut().filter(|_| io.finished) {
             self.failure.check(output.finish());
         }
+        let ending = if has_failed { Ending::Stopped } else { self.radio.lock().ending };
         let mut status = self.status.lock();
         status.decoded = position.unwrap_or(status.decoded);
         status.dropped = self.output.as_ref().map_or(0, |output| output.dropped());
         if io.finished {
-            let ending = if goes_on { status.ending } else { Ending::Stopped };
             status.tally.close(ending);
         }
         if self.options.senses {

@@ -5,6 +5,7 @@
 //!               |                                        v
 //! RadioSource --+-------------------------------> DemodulatorBlock --> DecoderBlock --> Delivery
 //!               |                                                               data path
+//!               +--> the same two paths for each further link
 //!               +--> SensorBlock                                                when asked for
 //! ```
 
@@ -15,11 +16,12 @@ mod source;
 mod sync_path;
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use futuresdr::prelude::connect;
 
 use self::data_path::{DecoderBlock, DemodulatorBlock};
@@ -35,6 +37,7 @@ use crate::phy::{Frame, Waveform};
 use crate::radio::convert::Downconversion;
 use crate::radio::diagnosis::{ExcerptRecorder, Reading};
 use crate::radio::{SampleSource, StreamHealth};
+use crate::spectrum::Decibels;
 use crate::traffic::PacketSink;
 
 /// The most items between two blocks.
@@ -42,17 +45,15 @@ const DEPTH: usize = 16;
 /// Frames or measurements kept for a reader that has fallen behind; older ones are dropped.
 const BACKLOG: usize = 1024;
 
-/// All that a receiver needs beside its radio and its output.
-#[derive(Clone, Debug)]
+/// How a radio is listened to.
+#[derive(Clone, Debug, Default)]
 pub struct RxOptions {
-    /// The radio's samples are resampled to its rate.
-    pub waveform: Waveform,
     pub downconversion: Downconversion,
-    /// Keep excerpts of the input in [`RxStatus`], for a diagnosis of this reading.
-    pub diagnoses: Option<Reading>,
+    /// Steer the radio's gain.
+    pub has_agc: bool,
     /// Stop after this much air time.
     pub duration: Option<Duration>,
-    /// Stop when a stream has ended.
+    /// Take one stream of each link, and stop when they have all ended.
     pub once: bool,
     /// Run the sensor, and keep its measurements and the frames in [`RxStatus`].
     pub senses: bool,
@@ -60,53 +61,65 @@ pub struct RxOptions {
     pub stop: Arc<AtomicBool>,
 }
 
-impl RxOptions {
-    /// Decode until the samples end.
-    pub fn new(waveform: Waveform) -> Self {
-        Self {
-            waveform,
-            downconversion: Downconversion::default(),
-            diagnoses: None,
-            duration: None,
-            once: false,
-            senses: false,
-            stop: Arc::default(),
-        }
-    }
+pub struct HeardLink {
+    pub waveform: Waveform,
+    pub output: Option<Box<dyn PacketSink>>,
+    /// Keep excerpts of the input in [`RxStatus`], for a diagnosis of this reading.
+    pub diagnoses: Option<Reading>,
 }
 
-/// What a receiver has done so far. Positions count samples at the waveform's rate.
+/// All that one radio hears. The links' waveforms differ in nothing but the link, and the radio's samples
+/// are resampled to their rate.
+pub struct Receiver {
+    pub radio: Box<dyn SampleSource>,
+    pub links: Vec<HeardLink>,
+    pub options: RxOptions,
+}
+
+/// What has been read of a radio so far. Positions count samples at the waveforms' rate.
 #[derive(Debug, Default)]
-pub struct RxStatus {
-    pub tally: Tally,
-    /// Packets that the output would not take.
-    pub dropped: u64,
+pub struct RadioStatus {
     pub health: StreamHealth,
-    /// Of the radio's own samples, before any resampling.
+    /// Of the radio's own samples, before any resampling, and since the gain was last lowered.
     pub clipping: Clipping,
-    /// The version of any frame that came in a later air format.
-    pub foreign_version: Option<u8>,
-    /// Parts of the radio's own samples, if the options ask for them.
-    pub excerpts: Option<ExcerptRecorder>,
-    /// Frames that nobody has taken yet.
-    pub frames: VecDeque<Frame>,
-    /// The sensor's measurements that nobody has taken yet, each with its position.
-    pub measurements: VecDeque<(i64, Measurement)>,
+    /// Under automatic gain control, the gain now and the steps that led to it.
+    pub gain: Option<Decibels>,
+    pub gain_steps: u64,
     /// How far the radio has been read.
     pub read: i64,
-    /// How far the data path has got.
-    pub decoded: i64,
-    /// How far the sensor has got.
-    pub sensed: i64,
     ending: Ending,
     /// Whether every block has been set up.
     has_started: bool,
 }
 
+/// What has been found of one link so far.
+#[derive(Debug, Default)]
+pub struct RxStatus {
+    pub tally: Tally,
+    /// Packets that the output would not take.
+    pub dropped: u64,
+    /// The version of any frame that came in a later air format.
+    pub foreign_version: Option<u8>,
+    /// Parts of the radio's own samples, if they were asked for.
+    pub excerpts: Option<ExcerptRecorder>,
+    /// Frames that nobody has taken yet.
+    pub frames: VecDeque<Frame>,
+    /// The sensor's measurements that nobody has taken yet, each with its position.
+    pub measurements: VecDeque<(i64, Measurement)>,
+    /// How far the data path has got.
+    pub decoded: i64,
+    /// How far the sensor has got.
+    pub sensed: i64,
+    /// Whether the one stream that was wanted has ended.
+    pub is_complete: bool,
+    /// The samples of the latest frame whose header was read, which may still be arriving.
+    latest_frame: Option<Range<i64>>,
+}
+
 impl RxStatus {
-    /// Whether every block has done all that the samples read so far allow.
-    fn has_caught_up(&self, senses: bool) -> bool {
-        self.decoded == self.read && (!senses || self.sensed == self.read)
+    /// Whether every block has done all that the first `samples` allow.
+    fn has_reached(&self, samples: i64, senses: bool) -> bool {
+        self.decoded == samples && (!senses || self.sensed == samples)
     }
 }
 
@@ -117,53 +130,66 @@ fn keep<T>(backlog: &mut VecDeque<T>, item: T) {
     backlog.push_back(item);
 }
 
-/// A running receiver.
-pub struct RxGraph {
-    running: Running,
+/// One link of a running receiver.
+#[derive(Clone)]
+pub struct RxLink {
+    pub waveform: Waveform,
     pub status: Shared<RxStatus>,
 }
 
+/// A running receiver.
+pub struct RxGraph {
+    pub(super) running: Running,
+    pub radio: Shared<RadioStatus>,
+    pub links: Vec<RxLink>,
+}
+
 impl RxGraph {
-    pub fn start(
-        options: &RxOptions,
-        radio: Box<dyn SampleSource>,
-        output: Option<Box<dyn PacketSink>>,
-    ) -> Result<Self> {
-        let (waveform, status) = (&options.waveform, Shared::<RxStatus>::default());
+    pub(super) fn start(receiver: Receiver) -> Result<Self> {
+        let (Receiver { radio, links: heard, options }, status) =
+            (receiver, Shared::<RadioStatus>::default());
+        let link_of = |link: &HeardLink| {
+            let excerpts = link.diagnoses.as_ref().map(ExcerptRecorder::new);
+            RxLink {
+                waveform: link.waveform,
+                status: Shared::new(RxStatus { excerpts, ..RxStatus::default() }),
+            }
+        };
+        let links: Vec<RxLink> = heard.iter().map(link_of).collect();
+        let common = links.first().context("a receiver needs a link")?.waveform;
         let (running, ()) = Running::start(|mut graph, failure| {
-            let source = RadioSource::new(radio, options, &status, failure);
-            let synchronizer = SynchronizerBlock::new(waveform, &status);
-            let (demodulator, decoder) = (DemodulatorBlock::new(waveform), DecoderBlock::new(waveform));
-            let delivery = Delivery::new(output, options, &status, failure);
-            connect!(graph,
-                source > synchronizer > acquisitions.demodulator;
-                source > samples.demodulator > decoder > delivery);
+            let source = graph.add(RadioSource::new(radio, &common, &options, &status, &links, failure));
+            for (HeardLink { waveform, output, .. }, link) in heard.into_iter().zip(&links) {
+                let synchronizer = SynchronizerBlock::new(&waveform, &link.status);
+                let (demodulator, decoder) = (DemodulatorBlock::new(&waveform), DecoderBlock::new(&waveform));
+                let delivery = Delivery::new(output, &options, &status, &link.status, failure);
+                connect!(graph,
+                    source > synchronizer > acquisitions.demodulator;
+                    source > samples.demodulator > decoder > delivery);
+            }
             if options.senses {
-                let sensor = SensorBlock::new(waveform, &status);
+                let sensor = SensorBlock::new(&common, &links);
                 connect!(graph, source > sensor);
             }
             Ok(())
         })?;
         status.lock().has_started = true;
-        Ok(Self { running, status })
+        Ok(Self { running, radio: status, links })
     }
 
     /// Waits until a sensing receiver has done all that the first `samples` allow.
     pub fn catch_up(&self, samples: u64) -> Result<()> {
-        let is_done = |status: &RxStatus| status.read == samples as i64 && status.has_caught_up(true);
-        while !self.status.wait_until(Duration::from_millis(100), is_done) {
-            ensure!(!self.has_finished(Duration::ZERO), "the receiver has stopped");
+        let is_done = |status: &RxStatus| status.has_reached(samples as i64, true);
+        for link in &self.links {
+            while !link.status.wait_until(Duration::from_millis(100), is_done) {
+                ensure!(!self.running.has_finished(Duration::ZERO), "the receiver has stopped");
+            }
         }
         Ok(())
     }
 
-    /// Whether the last packet is out, waiting at most `timeout` for that.
-    pub fn has_finished(&self, timeout: Duration) -> bool {
-        self.running.has_finished(timeout)
-    }
-
-    /// Waits for the last packet, and gives the first failure.
-    pub fn wait(self) -> Result<()> {
+    /// Waits for the last packet, and takes the first failure.
+    pub fn wait(&self) -> Result<()> {
         self.running.wait()
     }
 }

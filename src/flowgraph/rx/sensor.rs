@@ -3,8 +3,7 @@
 use futuresdr::runtime::dev::prelude::*;
 use num_complex::Complex32;
 
-use super::{RxStatus, keep};
-use crate::flowgraph::runtime::Shared;
+use super::{RxLink, keep};
 use crate::phy::Waveform;
 use crate::phy::kernels::{SampleSpan, Sensor};
 
@@ -15,16 +14,16 @@ pub struct SensorBlock {
     sensor: Sensor,
     /// The position of the first sample not yet consumed.
     start: i64,
-    status: Shared<RxStatus>,
+    links: Vec<RxLink>,
 }
 
 impl SensorBlock {
-    pub(super) fn new(waveform: &Waveform, status: &Shared<RxStatus>) -> Self {
+    pub(super) fn new(waveform: &Waveform, links: &[RxLink]) -> Self {
         Self {
             input: DefaultCpuReader::default(),
             sensor: Sensor::new(waveform),
             start: 0,
-            status: status.clone(),
+            links: links.to_vec(),
         }
     }
 }
@@ -33,10 +32,14 @@ impl Kernel for SensorBlock {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         let stream = SampleSpan { start: self.start, samples: self.input.slice() };
         let needed = self.sensor.advance(stream, |position, measurement| {
-            keep(&mut self.status.lock().measurements, (position, measurement))
+            for link in &self.links {
+                keep(&mut link.status.lock().measurements, (position, measurement.clone()));
+            }
         });
-        self.status.lock().sensed = stream.end();
-        self.status.announce();
+        for link in &self.links {
+            link.status.lock().sensed = stream.end();
+            link.status.announce();
+        }
         if needed > self.start {
             self.input.consume((needed - self.start) as usize);
             self.start = needed;

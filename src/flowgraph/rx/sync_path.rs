@@ -16,6 +16,7 @@ pub struct SynchronizerBlock {
     #[output]
     output: ItemWriter<Acquisition>,
     outbox: Outbox<Acquisition>,
+    waveform: Waveform,
     synchronizer: Synchronizer,
     /// The position of the first sample not yet consumed, and how many of the latest are left so.
     start: i64,
@@ -30,6 +31,7 @@ impl SynchronizerBlock {
             input: DefaultCpuReader::default(),
             output: ItemWriter::default(),
             outbox: Outbox::new(DEPTH),
+            waveform: *waveform,
             synchronizer: Synchronizer::new(waveform),
             start: 0,
             memory: Synchronizer::lag(waveform),
@@ -51,6 +53,9 @@ impl Kernel for SynchronizerBlock {
             self.status.lock().foreign_version = self.synchronizer.foreign_version();
         } else {
             self.synchronizer.advance(stream, &mut self.found);
+        }
+        if let Some(latest) = self.found.last() {
+            self.status.lock().latest_frame = Some(latest.samples(&self.waveform));
         }
         self.found.drain(..).for_each(|acquisition| self.outbox.push(acquisition));
         self.outbox.reach(stream.end());

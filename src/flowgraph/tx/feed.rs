@@ -38,6 +38,7 @@ pub struct PacketFeed {
     /// How long the source may be silent before the burst ends.
     idle_timeout: Duration,
     cooperates: bool,
+    sends_fillers: bool,
     idle_since: Option<Instant>,
     status: Shared<TxStatus>,
     failure: Failure,
@@ -66,6 +67,7 @@ impl PacketFeed {
             // A pipe's next packet is usually on its way, and a file should have no gaps.
             idle_timeout: if is_paced { Duration::ZERO } else { POLL_TIMEOUT },
             cooperates: options.cooperates,
+            sends_fillers: options.cooperates || options.sends_fillers,
             idle_since: None,
             status: status.clone(),
             failure: failure.clone(),
@@ -117,7 +119,7 @@ impl PacketFeed {
     fn idle(&mut self) -> bool {
         match self.idle_since {
             None => self.outbox.push(Feed::Pause),
-            Some(since) if self.cooperates && since.elapsed() > FILLER_INTERVAL => {
+            Some(since) if self.sends_fillers && since.elapsed() > FILLER_INTERVAL => {
                 self.outbox.push(Feed::Filler)
             }
             Some(_) => return true,

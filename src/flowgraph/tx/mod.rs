@@ -1,12 +1,15 @@
 //! The transmit flowgraph.
 //!
 //! ```text
-//! PacketFeed --packets--> FramerBlock --symbols--> ModulatorBlock --samples--> RadioSink
-//!                             ^ "tune": mask and MCS
+//! PacketFeed --packets--> FramerBlock --symbols--> ModulatorBlock --samples--+--> RadioSink
+//!                             ^ "tune": mask and MCS                         |
+//! the same for each further link ------------------------------------------- +
+//! InterfererBlock, when asked for ------------------------------------------ +
 //! ```
 
 mod feed;
 mod framer;
+mod interferer;
 mod modulator;
 mod sink;
 mod status;
@@ -20,14 +23,17 @@ use futuresdr::prelude::{BlockId, FlowgraphHandle, Pmt, Runtime, connect};
 
 use self::feed::PacketFeed;
 use self::framer::FramerBlock;
+pub use self::interferer::Interference;
+use self::interferer::InterfererBlock;
 use self::modulator::ModulatorBlock;
-use self::sink::RadioSink;
+use self::sink::{Contribution, RadioSink};
 pub use self::status::TxStatus;
 use super::runtime::{Running, Shared};
+use crate::control::messages::McsChoice;
 use crate::phy::kernels::{Content, fresh_stream_id};
 use crate::phy::{Mcs, Waveform};
 use crate::radio::SampleSink;
-use crate::spectrum::ChannelMask;
+use crate::spectrum::{ChannelMask, Decibels};
 use crate::traffic::PacketSource;
 
 /// What frames are sent with. An empty mask holds them back.
@@ -37,7 +43,7 @@ pub struct Tuning {
     pub mcs: Mcs,
 }
 
-/// All that a transmitter needs beside its packets and its radio.
+/// How one link is sent.
 #[derive(Clone, Debug)]
 pub struct TxOptions {
     pub waveform: Waveform,
@@ -50,6 +56,8 @@ pub struct TxOptions {
     pub duration: Option<Duration>,
     /// Leave quiet periods for sensing, and send filler frames when idle, as an allocator needs.
     pub cooperates: bool,
+    /// Send filler frames when idle even with no allocator.
+    pub sends_fillers: bool,
     /// Start no frame beyond what [`TxControl::release`] allows, and fill pauses with zeros. This
     /// makes an emulated run repeatable.
     pub lockstep: bool,
@@ -68,9 +76,41 @@ impl TxOptions {
             packets: None,
             duration: None,
             cooperates: false,
+            sends_fillers: false,
             lockstep: false,
             stop: Arc::default(),
         }
+    }
+}
+
+/// What a link asks of an allocator.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Demand {
+    pub mcs: McsChoice,
+    pub packet_bytes: usize,
+    /// The channels that its user asked for, if any.
+    pub wanted: Option<ChannelMask>,
+}
+
+pub struct SentLink {
+    pub options: TxOptions,
+    pub demand: Demand,
+    pub packets: Box<dyn PacketSource>,
+}
+
+/// All that one radio sends. The links' waveforms differ in nothing but the link.
+pub struct Transmitter {
+    pub radio: Box<dyn SampleSink>,
+    pub links: Vec<SentLink>,
+    pub interference: Option<Interference>,
+    /// The gain of the sum.
+    pub level: Decibels,
+}
+
+impl Transmitter {
+    /// `links` alone, at their own level.
+    pub fn new(radio: Box<dyn SampleSink>, links: Vec<SentLink>) -> Self {
+        Self { radio, links, interference: None, level: Decibels(0.0) }
     }
 }
 
@@ -86,67 +126,89 @@ const FOR_SPEED: Depths = Depths { packets: 16, symbols: 64 };
 /// A few milliseconds, since whatever is queued delays a change of mask.
 const FOR_LATENCY: Depths = Depths { packets: 2, symbols: 16 };
 
+impl Depths {
+    fn of(waveform: &Waveform, is_live: bool) -> Self {
+        let Self { packets, symbols } = if is_live { FOR_LATENCY } else { FOR_SPEED };
+        // The same time, not the same count, keeps a wide radio fed.
+        let symbols = symbols * (waveform.bandwidth_hz() / 1e6).ceil() as usize;
+        Self { packets, symbols: symbols.min(FOR_SPEED.symbols) }
+    }
+}
+
 const STOPPED: &str = "the transmitter has stopped";
 
 /// A running transmitter.
 pub struct TxGraph {
-    running: Running,
-    control: TxControl,
+    pub(super) running: Running,
+    pub links: Vec<TxControl>,
+    /// The interference's rate, and its count of samples.
+    interference: Option<(f64, Shared<TxStatus>)>,
 }
 
-/// Steers a running transmitter from any thread.
+/// Steers one link of a running transmitter from any thread.
 #[derive(Clone)]
 pub struct TxControl {
     graph: FlowgraphHandle,
     framer: BlockId,
+    pub waveform: Waveform,
+    pub demand: Demand,
     pub status: Shared<TxStatus>,
     /// How long a sample that the radio has taken may still wait.
     pub queue: Duration,
 }
 
 impl TxGraph {
-    pub fn start(
-        options: &TxOptions,
-        packets: Box<dyn PacketSource>,
-        radio: Box<dyn SampleSink>,
-    ) -> Result<Self> {
-        let status = Shared::new(TxStatus::new(options.tuning));
+    pub(super) fn start(transmitter: Transmitter) -> Result<Self> {
+        let Transmitter { radio, links, interference, level } = transmitter;
         let queue = radio.queue_seconds().map(Duration::from_secs_f64);
-        let mut depths = if queue.is_some() { FOR_LATENCY } else { FOR_SPEED };
-        // The same time, not the same count, keeps a wide radio fed.
-        depths.symbols =
-            (depths.symbols * (options.waveform.bandwidth_hz() / 1e6).ceil() as usize).min(FOR_SPEED.symbols);
-        let (running, framer) = Running::start(|mut graph, failure| {
-            let feed = PacketFeed::new(packets, options, depths.packets, queue.is_some(), &status, failure);
-            let framer = FramerBlock::new(
-                options,
-                feed.total_packets(options.content),
-                depths.symbols,
-                &status,
-                failure,
-            );
-            let modulator = ModulatorBlock::new(&options.waveform, depths.symbols);
-            let sink = RadioSink::new(radio, &options.waveform, &status, failure);
-            connect!(graph, feed > framer > modulator > sink);
-            Ok(framer.id())
+        let interference_status = Shared::<TxStatus>::default();
+        let shown =
+            interference.as_ref().map(|added| (added.waveform.sample_rate_hz(), interference_status.clone()));
+        let (running, framers) = Running::start(|mut graph, failure| {
+            let (mut framers, mut outputs, mut contributions) = (Vec::new(), Vec::new(), Vec::new());
+            for SentLink { options, demand, packets } in links {
+                let (waveform, status) = (options.waveform, Shared::new(TxStatus::new(options.tuning)));
+                let depths = Depths::of(&waveform, queue.is_some());
+                let is_at_hand = options.content == Content::Pattern || packets.total_packets().is_some();
+                let feed =
+                    PacketFeed::new(packets, &options, depths.packets, queue.is_some(), &status, failure);
+                let total = feed.total_packets(options.content);
+                let framer = FramerBlock::new(&options, total, depths.symbols, &status, failure);
+                let modulator = ModulatorBlock::new(&waveform, depths.symbols);
+                connect!(graph, feed > framer > modulator);
+                outputs.push(modulator.id());
+                framers.push((framer.id(), waveform, demand, status.clone()));
+                let starts_at_once = queue.is_none() && is_at_hand && !options.tuning.channels.is_empty();
+                contributions.push(Contribution {
+                    waveform,
+                    status,
+                    is_in_burst: starts_at_once || options.lockstep,
+                });
+            }
+            if let Some(interference) = interference {
+                let waveform = interference.waveform;
+                let depth = Depths::of(&waveform, queue.is_some()).symbols;
+                let interferer = InterfererBlock::new(interference, depth, queue.is_some());
+                let is_in_burst = interferer.is_in_burst();
+                contributions.push(Contribution { waveform, status: interference_status, is_in_burst });
+                outputs.push(graph.add(interferer).id());
+            }
+            let sink = graph.add(RadioSink::new(radio, contributions, level, failure));
+            for (index, output) in outputs.into_iter().enumerate() {
+                graph.stream_dyn(output, "output", sink.id(), format!("inputs[{index}]"))?;
+            }
+            Ok(framers)
         })?;
-        let control =
-            TxControl { graph: running.handle.clone(), framer, status, queue: queue.unwrap_or_default() };
-        Ok(Self { running, control })
+        let control = |(framer, waveform, demand, status)| {
+            let (graph, queue) = (running.handle.clone(), queue.unwrap_or_default());
+            TxControl { graph, framer, waveform, demand, status, queue }
+        };
+        Ok(Self { links: framers.into_iter().map(control).collect(), interference: shown, running })
     }
 
-    pub fn control(&self) -> &TxControl {
-        &self.control
-    }
-
-    /// Whether the last sample is out, waiting at most `timeout` for that.
-    pub fn has_finished(&self, timeout: Duration) -> bool {
-        self.running.has_finished(timeout)
-    }
-
-    /// Waits for the last sample, and gives the first failure.
-    pub fn wait(self) -> Result<()> {
-        self.running.wait()
+    /// For how long the interference has been on, if there is any.
+    pub fn interference_seconds(&self) -> Option<f64> {
+        self.interference.as_ref().map(|(rate_hz, status)| status.lock().samples as f64 / rate_hz)
     }
 }
 

@@ -17,6 +17,8 @@ pub struct TxStatus {
     pub dropped: u64,
     /// Samples that the radio has taken, at the waveform's rate.
     pub samples: u64,
+    /// How many that will be in the end, from when the radio comes to the last frame.
+    pub length: Option<u64>,
     /// What the next frame will be sent with.
     pub tuning: Tuning,
     /// What the last frame was sent with.

@@ -42,6 +42,14 @@ pub struct Acquisition {
     pub found_at: i64,
 }
 
+impl Acquisition {
+    /// The positions of the whole frame.
+    pub fn samples(&self, waveform: &Waveform) -> std::ops::Range<i64> {
+        let length = Layout::new(self.header).symbols * waveform.symbol_samples();
+        self.timing.start..self.timing.start + length as i64
+    }
+}
+
 /// A place where a frame may start.
 #[derive(Clone, Copy)]
 struct Candidate {

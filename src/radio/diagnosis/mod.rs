@@ -74,6 +74,8 @@ pub struct Evidence<'a> {
     pub clipped_share: f64,
     /// The version of any frame that came in a later air format.
     pub foreign_version: Option<u8>,
+    /// Links that are known to be there, so that none of them can be what was meant instead.
+    pub known_links: &'a [Link],
 }
 
 /// All that is worth saying of a run beside its counts.
@@ -98,7 +100,7 @@ impl Evidence<'_> {
             if let Some(reading) = rivals.reading {
                 return Findings { diagnosis: Some(self.settings(reading)), other_link: None };
             }
-            other_link = other_link.or(rivals.link);
+            other_link = other_link.or(rivals.link.filter(|other| !self.known_links.contains(&other.link)));
         }
         let clipping =
             clipping_warning(self.clipped_share).map(|warning| Diagnosis::new(Cause::Clipping, warning));
@@ -116,8 +118,11 @@ impl Evidence<'_> {
                 format!("the frames are of air format {version}, and this release reads up to {AIR_VERSION}");
             return Diagnosis::new(Cause::Signal, message);
         }
+        let may_be_meant =
+            |link: &Link| *link == self.given.waveform.link() || !self.known_links.contains(link);
+        let links: Vec<Link> = Link::ALL.iter().copied().filter(may_be_meant).collect();
         let mut found =
-            self.worth_searching().filter_map(|excerpt| search(excerpt, &self.given, Link::ALL, work));
+            self.worth_searching().filter_map(|excerpt| search(excerpt, &self.given, &links, work));
         match found.find(|found| found.reading != self.given) {
             Some(found) => self.settings(found.reading),
             None => self.describe_content(),
@@ -161,6 +166,12 @@ impl Evidence<'_> {
             (None, _) => (
                 Cause::Noise,
                 format!("there is only noise, at {level} (is the transmitter on, at this frequency?)"),
+            ),
+            (Some(_), _) if self.known_links.iter().any(|link| *link != self.given.waveform.link()) => (
+                Cause::Signal,
+                format!(
+                    "there is a signal at {level}, which may be only this node's other links (is the transmitter on, at this frequency?)"
+                ),
             ),
             (Some(_), _) => (
                 Cause::Signal,
