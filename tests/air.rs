@@ -163,7 +163,7 @@ fn bad_requests_get_one_line_and_their_exit_code() {
         ("interfere --node later.toml", 1, "node file format version 2 is unknown"),
         ("interfere --node typo.toml", 1, "line 3: unknown field `gian_db`"),
         ("calibrate --radio file:kept.cf32", 2, "name a USRP"),
-        ("air nowhere", 2, "one of default, drift, loopback, paper-orbit"),
+        ("air nowhere", 2, "one of default, drift, pair, loopback, paper-orbit"),
         ("air wide.toml", 1, "line 4: address: 0.0.0.0 is not a loopback address"),
         ("air plural.toml", 1, "line 4: faults: unknown"),
         ("air twice.toml", 1, "line 5: radio: no radio is called \"b\""),

@@ -89,6 +89,39 @@ fn the_interferer_arrives_33_db_up_on_channels_4_to_10() {
     assert!(absent.stdout.contains("no answer from a USRP at 127.0.0.9"), "{absent:?}");
 }
 
+/// What UHD's own recorder hears at 127.0.0.3, as the level of each channel in decibels.
+fn record(net: &Namespace, band: Band) -> Vec<f64> {
+    let settings = format!("--freq 1.5e9 --rate {} --gain 15 --type float", band.sample_rate_hz);
+    net.run(&format!("rx_samples_to_file --args type=usrp2,addr=127.0.0.3 {settings} --nsamps 900000 --setup 0.5 --file heard.cf32"))
+        .succeeded();
+    let bytes = std::fs::read(net.path("heard.cf32")).unwrap();
+    let heard: Vec<Complex32> = bytes.chunks_exact(8).map(bytemuck::pod_read_unaligned).collect();
+    Periodogram::of(&heard[200_000..], band)
+        .per_channel()
+        .iter()
+        .map(|power| Decibels::from_power(*power).0)
+        .collect()
+}
+
+#[test]
+fn the_pair_droops_as_the_rate_that_uhd_sets_makes_it() {
+    let net = Namespace::new();
+    let _air = net.air("pair --bandwidth 2e6");
+    // Channels 2 and 27 lie 781 kHz from the centre. The ratios are 25, 24 and 22: only the CIC filters,
+    // both half-band filters, and one of them.
+    for (ratio, droop_db) in [(25.0, 4.40), (24.0, 0.16), (22.0, 0.81)] {
+        let rate_hz = 1e8 / ratio;
+        let flags = format!("--bandwidth 2e6 --rate {rate_hz} --channels 1-28 --gain 20");
+        let mut noise = net.start(&format!("ncofdm interfere --radio {} {flags}", radio(2)));
+        noise.wait_for("transmitting on");
+        let levels = record(&net, Band::new(rate_hz, 1.5e9, 2e6).unwrap());
+        noise.interrupt().succeeded();
+        let (edge_db, centre_db) = ((levels[1] + levels[26]) / 2.0, (levels[13] + levels[14]) / 2.0);
+        assert!((centre_db + 38.0).abs() < 0.3, "{ratio}: {levels:?}");
+        assert!((centre_db - edge_db - droop_db).abs() < 0.25, "{ratio}: {levels:?}");
+    }
+}
+
 #[test]
 fn what_the_device_cannot_do_is_refused_before_anything_is_radiated() {
     let net = Namespace::new();
@@ -176,8 +209,13 @@ fn a_reference_on_another_node_serves_and_none_is_an_error() {
     net.run(&format!("ncofdm calibrate --duration 0.25 --radio {}", radio(3))).failed(1, "was not heard");
     let mut reference = net.start(&format!("ncofdm calibrate --send --radio {}", radio(6)));
     reference.wait_for("transmitting on");
-    let found =
-        net.run(&format!("ncofdm calibrate --json --out site --radio {}", radio(3))).succeeded().json();
+    let calibrate = |flags: &str| {
+        net.run(&format!("ncofdm calibrate --json --out site --radio {} {flags}", radio(3)))
+            .succeeded()
+            .json()
+    };
+    // The image lies about the LO, so it is in the band only if the LO is.
+    let found = calibrate("--lo-offset 0");
     for (key, truth, tolerance) in [
         ("frequency_error_ppm", -15.0, 0.1),
         ("iq_gain_db", 0.5, 0.05),

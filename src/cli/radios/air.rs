@@ -18,6 +18,7 @@ use crate::spectrum::DEFAULT_BANDWIDTH_HZ;
 const SCENES: &[(&str, &str)] = &[
     ("default", include_str!("../../../flowgraphs/air.toml")),
     ("drift", include_str!("../../../flowgraphs/air-drift.toml")),
+    ("pair", include_str!("../../../flowgraphs/air-pair.toml")),
 ];
 
 /// Run virtual USRP N210s that any UHD program can open, joined by the emulated air.

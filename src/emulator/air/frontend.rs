@@ -7,7 +7,6 @@ use super::derive_seed;
 use super::impair::{Awgn, Oscillator, clip};
 use super::scene::{Amplifier, Radio};
 use crate::dsp::iq::{IqImbalance, add_dc};
-use crate::dsp::mixer::phasor;
 use crate::dsp::spectrum::Band;
 use crate::spectrum::Decibels;
 
@@ -22,8 +21,8 @@ impl Mixer {
     fn new(radio: &Radio) -> Self {
         Self {
             imbalance: IqImbalance::new(radio.iq_gain_db, radio.iq_phase_degrees),
-            dc: phasor(0.125) * radio.dc_dbfs.map_or(0.0, Decibels::amplitude) as f32,
-            limit: radio.clip.unwrap_or(1.0) as f32,
+            dc: radio.dc(),
+            limit: radio.clip_limit(),
         }
     }
 

@@ -11,7 +11,7 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::dsp::mixer::phasor;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::{LANES, keep_in_lanes, vectorised};
 
 const DIRECTIONS: usize = 1024;
 static UNIT_CIRCLE: LazyLock<[Complex32; DIRECTIONS]> =
@@ -148,25 +148,60 @@ pub fn clip_magnitude(samples: &mut [Complex32], limit: f32) {
     }
 }
 
-/// Fixed echoes: a filter whose tap `k` delays by `k` samples.
+/// A filter whose tap `k` delays by `k` samples, such as fixed echoes.
 pub struct Taps {
-    taps: Vec<Complex32>,
+    /// The taps' real and imaginary parts, the longest delay first. Real taps have none of the latter.
+    real: Vec<f32>,
+    imaginary: Vec<f32>,
     input: Vec<Complex32>,
 }
 
 impl Taps {
+    /// Samples computed together, whose sums stay in vector registers.
+    const BLOCK: usize = 4 * LANES / 2;
+
     pub fn new(taps: &[Complex32]) -> Self {
-        Self { taps: taps.to_vec(), input: vec![Complex32::ZERO; taps.len()] }
+        let is_complex = taps.iter().any(|tap| tap.im != 0.0);
+        Self {
+            real: taps.iter().rev().map(|tap| tap.re).collect(),
+            imaginary: taps.iter().rev().filter(|_| is_complex).map(|tap| tap.im).collect(),
+            input: vec![Complex32::ZERO; taps.len().saturating_sub(1)],
+        }
     }
 
     pub fn apply(&mut self, samples: &mut [Complex32]) {
+        let (history, count) = (self.input.len(), samples.len());
         self.input.extend_from_slice(samples);
-        samples.fill(Complex32::ZERO);
-        for (delay, tap) in self.taps.iter().enumerate().filter(|(_, tap)| **tap != Complex32::ZERO) {
-            for (sum, sample) in samples.iter_mut().zip(&self.input[self.taps.len() - delay..]) {
-                *sum += tap * sample;
+        self.input.resize(history + count + Self::BLOCK, Complex32::ZERO);
+        vectorised(
+            #[inline(always)]
+            || {
+                for (index, block) in samples.chunks_mut(Self::BLOCK).enumerate() {
+                    let input = &self.input[index * Self::BLOCK..];
+                    block.copy_from_slice(&Self::weigh(&self.real, input)[..block.len()]);
+                    if !self.imaginary.is_empty() {
+                        for (sum, part) in block.iter_mut().zip(Self::weigh(&self.imaginary, input)) {
+                            *sum += Complex32::new(-part.im, part.re);
+                        }
+                    }
+                }
+            },
+        );
+        self.input.copy_within(count..count + history, 0);
+        self.input.truncate(history);
+    }
+
+    /// Output `n` is the sum of `weights[k] * input[n + k]`.
+    #[inline(always)]
+    fn weigh(weights: &[f32], input: &[Complex32]) -> [Complex32; Self::BLOCK] {
+        let mut sums = [0.0; 2 * Self::BLOCK];
+        let windows = bytemuck::cast_slice::<_, f32>(input).windows(2 * Self::BLOCK).step_by(2);
+        for (weight, parts) in weights.iter().zip(windows) {
+            keep_in_lanes();
+            for index in 0..sums.len() {
+                sums[index] += weight * parts[index];
             }
         }
-        self.input.drain(..samples.len());
+        bytemuck::cast(sums)
     }
 }

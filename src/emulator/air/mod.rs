@@ -76,10 +76,13 @@ impl Air {
         let noise_power = scene.noise_dbfs.power();
         let rays = |from: &Radio, to: &Radio| {
             let own = scene.path(from, to);
-            let own_echoes = own.and_then(|path| path.echoes.as_ref());
+            // What leaks within a radio meets none of the scene's echoes or fading.
+            let is_leakage = own.is_none() && from.name == to.name;
+            let own_echoes = own.and_then(|path| path.echoes.as_deref()).or(is_leakage.then_some(&[]));
             // A path's own echoes take the place of the scene's profile, as they do of its echoes.
             let shared = scene
                 .fading
+                .filter(|_| !is_leakage)
                 .map(|fading| Fading { profile: fading.profile.filter(|_| own_echoes.is_none()), ..fading });
             Multipath::new(
                 scene.mean_snr(from, to).power() * noise_power / SUBCARRIER_POWER,

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
 use super::profile::DelayProfile;
+use crate::dsp::mixer::phasor;
 use crate::spectrum::{ChannelMask, Decibels, SUBCARRIERS, SYNC_WIDTH};
 
 /// The power that a transmitter puts on one subcarrier: 120 of them have an RMS amplitude of 0.2.
@@ -74,11 +75,11 @@ impl Scene {
     }
 
     /// The mean SNR from one radio to another: the path's own, or else the line-of-sight model's.
-    /// A radio hears itself only through a path that says so.
+    /// Without a path to itself, a radio hears itself as another would from the path loss's reference distance.
     pub fn mean_snr(&self, from: &Radio, to: &Radio) -> Decibels {
         match self.path(from, to) {
             Some(Path { snr_db: Some(snr), .. }) => *snr,
-            None if from.name == to.name => Decibels(f64::NEG_INFINITY),
+            None if from.name == to.name => Decibels(self.path_loss.snr_db.0 + from.power_db.0),
             _ => self.line_of_sight_snr(from, to),
         }
     }
@@ -175,6 +176,16 @@ impl Radio {
     /// A radio with no errors and no position.
     pub fn ideal(name: &str) -> Self {
         Self { name: name.to_owned(), ..Self::default() }
+    }
+
+    /// Its DC offset, as a sample.
+    pub fn dc(&self) -> Complex32 {
+        phasor(0.125) * self.dc_dbfs.map_or(0.0, Decibels::amplitude) as f32
+    }
+
+    /// The largest |I| and |Q| that it passes.
+    pub fn clip_limit(&self) -> f32 {
+        self.clip.unwrap_or(1.0) as f32
     }
 
     /// The error of its sample clock.

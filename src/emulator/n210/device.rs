@@ -6,8 +6,9 @@ use std::net::Ipv4Addr;
 use num_complex::Complex32;
 
 use super::TICKS_PER_SECOND;
+use super::mixer::DcCorrection;
 use super::receive::{Receiver, StreamCommand};
-use super::registers::{self as register, Registers};
+use super::registers::{self as register, Registers, Tuning};
 use super::transmit::Transmitter;
 use super::wire::{self, Command, Port, Request};
 
@@ -18,6 +19,14 @@ const READBACK_BASE: u32 = 0x5c00;
 /// More than the host ever leaves unanswered.
 const MAX_COMMANDS: usize = 256;
 const PPS_TICKS: u64 = TICKS_PER_SECOND as u64;
+
+/// When the command at the head of the queue is due.
+#[derive(Clone, Copy)]
+pub(super) struct Due {
+    /// How many received samples have an earlier time.
+    pub samples: u64,
+    pub age_ticks: u64,
+}
 
 /// A virtual N210.
 pub struct Device {
@@ -33,6 +42,7 @@ pub struct Device {
     ticks_at_next_pps: Option<u64>,
     commands: VecDeque<Command>,
     pub(super) registers: Registers,
+    pub(super) dc_correction: DcCorrection,
     pub(super) receiver: Receiver,
     pub(super) transmitter: Transmitter,
     /// Answers for the host, with the port that each leaves from.
@@ -68,6 +78,7 @@ impl Device {
             ticks_at_next_pps: None,
             commands: VecDeque::new(),
             registers: Registers::new(),
+            dc_correction: DcCorrection::default(),
             receiver: Receiver::default(),
             transmitter: Transmitter::default(),
             answers: Vec::new(),
@@ -102,8 +113,21 @@ impl Device {
         self.clock_at(self.age_ticks)
     }
 
+    /// The timed command that waits, if any, for a receiver whose next sample comes at the age of `age_ticks`.
+    pub(super) fn next_command(&self, age_ticks: u64, tuning: &Tuning) -> Option<Due> {
+        let wait_ticks = self.commands.front()?.ticks?.saturating_sub(self.ticks());
+        let due_ticks = self.age_ticks.saturating_add(wait_ticks);
+        let stamped =
+            age_ticks.saturating_add_signed(self.receiver.stamp_lead(self.clock_at(age_ticks), tuning));
+        Some(Due {
+            samples: due_ticks.saturating_sub(stamped).div_ceil(tuning.ticks_per_sample),
+            age_ticks: due_ticks,
+        })
+    }
+
     /// Lets time pass, up to the age of `age_ticks`.
     pub(super) fn advance_to(&mut self, age_ticks: u64) {
+        let age_ticks = age_ticks.max(self.age_ticks);
         if age_ticks / PPS_TICKS > self.age_ticks / PPS_TICKS {
             let pps_age = age_ticks - age_ticks % PPS_TICKS;
             self.pps_ticks = self.ticks_at_next_pps.take().unwrap_or(self.clock_at(pps_age));
@@ -223,6 +247,8 @@ impl Device {
                     self.ticks_at_next_pps = Some(ticks);
                 }
             }
+            register::RX_DC_I => self.dc_correction.write(0, value),
+            register::RX_DC_Q => self.dc_correction.write(1, value),
             register::RX_TIME_LOW => {
                 let ticks = self.registers.ticks(register::RX_TIME_HIGH, register::RX_TIME_LOW);
                 self.receiver.order(StreamCommand::new(self.registers.get(register::RX_COMMAND), ticks));

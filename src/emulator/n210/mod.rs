@@ -3,14 +3,18 @@
 //! They speak the N210's UDP protocol, so an unmodified libuhd opens them. A [`Device`] is a state machine
 //! that knows no sockets; the [`Server`] moves its packets and keeps time.
 
+mod converter;
 mod device;
 mod fault;
 mod file;
+mod filters;
 mod medium;
+mod mixer;
 mod receive;
 mod registers;
 mod server;
 mod socket;
+mod stray;
 #[cfg(test)]
 mod tests;
 mod transmit;

@@ -89,6 +89,17 @@ impl Receiver {
         }
     }
 
+    /// By how many ticks, less than a sample's, the sample heard at `ticks` is stamped later than that. A timed
+    /// stream counts from its own start, which need not be on one of the air's samples.
+    pub fn stamp_lead(&self, ticks: u64, tuning: &Tuning) -> i64 {
+        let period = tuning.ticks_per_sample;
+        let stamp = match self.commands.front() {
+            _ if self.running => self.pending_ticks.wrapping_add(self.pending.len() as u64 * period),
+            command => command.and_then(|command| command.start_ticks).unwrap_or(ticks),
+        };
+        stamp.wrapping_sub(ticks) as i64 % period as i64
+    }
+
     /// Offers what the antenna hears, from the device time `ticks` on.
     pub fn hear(&mut self, mut samples: &[Complex32], mut ticks: u64, tuning: &Tuning) {
         while let (Some(command), false) = (self.commands.front().copied(), samples.is_empty()) {

@@ -4,6 +4,7 @@
 //! attenuator, which GPIO lines drive, plus the converter's own on the receive side.
 
 use super::TICKS_PER_SECOND;
+use super::filters::RateFilters;
 use super::wire::Packing;
 use crate::spectrum::Decibels;
 
@@ -12,6 +13,8 @@ pub(super) const TIME_LOW: u8 = 11;
 pub(super) const TIME_AT_ONCE: u8 = 13;
 const SPI_CONTROL: u8 = 21;
 const SPI_DATA: u8 = 22;
+pub(super) const RX_DC_I: u8 = 27;
+pub(super) const RX_DC_Q: u8 = 28;
 pub(super) const RX_COMMAND: u8 = 32;
 pub(super) const RX_TIME_HIGH: u8 = 33;
 pub(super) const RX_TIME_LOW: u8 = 34;
@@ -34,6 +37,15 @@ const TX_INTERPOLATION: u8 = 162;
 const GPIO_RECEIVING: u8 = 185;
 const GPIO_TRANSMITTING: u8 = 186;
 
+/// The bits of a rate's register that switch the half-band filters in. UHD sets bit 8 first, so at twice an odd
+/// ratio a receiver has the long filter and a transmitter only the short one.
+struct HalfbandBits {
+    short: u32,
+    long: u32,
+}
+const RX_HALFBANDS: HalfbandBits = HalfbandBits { short: 1 << 9, long: 1 << 8 };
+const TX_HALFBANDS: HalfbandBits = HalfbandBits { short: 1 << 8, long: 1 << 9 };
+
 /// The chips on the SPI bus, by their select lines.
 const RX_SYNTHESISER: u32 = 16;
 const TX_SYNTHESISER: u32 = 128;
@@ -43,6 +55,9 @@ const CONVERTER: u32 = 256;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Tuning {
     pub frequency_hz: f64,
+    /// The synthesiser's frequency, before the digital shift.
+    pub lo_hz: f64,
+    pub filters: RateFilters,
     pub ticks_per_sample: u64,
     pub gain: Decibels,
     pub packing: Packing,
@@ -53,6 +68,10 @@ pub(super) struct Tuning {
 impl Tuning {
     pub fn rate_hz(&self) -> f64 {
         TICKS_PER_SECOND / self.ticks_per_sample as f64
+    }
+
+    pub fn differs_at_most_in_gain(&self, other: &Self) -> bool {
+        *self == Self { gain: self.gain, ..*other }
     }
 }
 
@@ -118,17 +137,23 @@ impl Registers {
 
     /// `None` until the host has set a frequency and a rate.
     pub fn receiving(&self) -> Option<Tuning> {
-        let [coarse, fine] = self.converter_gain.map(f64::from);
-        let mut tuning = self.tuning(RX_DECIMATION, RX_SCALE, RX_FORMAT, 4)?;
-        tuning.frequency_hz = self.rx_synthesiser.frequency_hz? - self.shift_hz(RX_SHIFT);
-        tuning.gain = Decibels(0.5 * (f64::from(self.get(GPIO_RECEIVING) >> 8 & 63) + coarse) + 0.05 * fine);
+        let filters = self.filters(RX_DECIMATION, RX_HALFBANDS);
+        let mut tuning = self.tuning(&self.rx_synthesiser, filters, RX_SCALE, RX_FORMAT, 4)?;
+        tuning.frequency_hz -= self.shift_hz(RX_SHIFT);
+        tuning.gain = self.receive_gain();
         Some(tuning)
     }
 
-    /// The same for the transmit side.
+    pub fn receive_gain(&self) -> Decibels {
+        let [coarse, fine] = self.converter_gain.map(f64::from);
+        Decibels(0.5 * (f64::from(self.get(GPIO_RECEIVING) >> 8 & 63) + coarse) + 0.05 * fine)
+    }
+
+    /// `None` until the host has set a frequency and a rate.
     pub fn transmitting(&self) -> Option<Tuning> {
-        let mut tuning = self.tuning(TX_INTERPOLATION, TX_SCALE, TX_FORMAT, 3)?;
-        tuning.frequency_hz = self.tx_synthesiser.frequency_hz? + self.shift_hz(TX_SHIFT);
+        let filters = self.filters(TX_INTERPOLATION, TX_HALFBANDS);
+        let mut tuning = self.tuning(&self.tx_synthesiser, filters, TX_SCALE, TX_FORMAT, 3)?;
+        tuning.frequency_hz += self.shift_hz(TX_SHIFT);
         tuning.gain = Decibels(0.5 * f64::from(self.get(GPIO_TRANSMITTING) >> 24 & 63));
         Some(tuning)
     }
@@ -137,16 +162,32 @@ impl Registers {
         f64::from(self.get(register) as i32) / 2f64.powi(32) * TICKS_PER_SECOND
     }
 
-    /// The rate changes in a CIC filter, whose gain grows as this `power` of its ratio, and in up to two
-    /// half-band filters.
-    fn tuning(&self, ratio: u8, scale: u8, format: u8, power: i32) -> Option<Tuning> {
+    fn filters(&self, register: u8, bits: HalfbandBits) -> RateFilters {
+        let word = self.get(register);
+        RateFilters {
+            cic_ratio: word & 0xff,
+            short_halfband: word & bits.short != 0,
+            long_halfband: word & bits.long != 0,
+        }
+    }
+
+    /// Without the digital shift and the gain. The CIC filter's own gain grows as this `power` of its ratio.
+    fn tuning(
+        &self,
+        lo: &Synthesiser,
+        filters: RateFilters,
+        scale: u8,
+        format: u8,
+        power: i32,
+    ) -> Option<Tuning> {
         const CORDIC_GAIN: f64 = 1.65;
-        let cic_ratio = self.get(ratio) & 0xff;
-        let ticks_per_sample = u64::from(cic_ratio) << (self.get(ratio) >> 8 & 3).count_ones();
-        let cic_gain = f64::from(cic_ratio).powi(power);
+        let (lo_hz, ticks_per_sample) = (lo.frequency_hz?, filters.ticks_per_sample());
+        let cic_gain = f64::from(filters.cic_ratio).powi(power);
         let filter_gain = CORDIC_GAIN * cic_gain / cic_gain.log2().ceil().exp2();
         (2..=512).contains(&ticks_per_sample).then(|| Tuning {
-            frequency_hz: 0.0,
+            frequency_hz: lo_hz,
+            lo_hz,
+            filters,
             ticks_per_sample,
             gain: Decibels(0.0),
             packing: if self.get(format) & 1 == 0 { Packing::Wide } else { Packing::Narrow },

@@ -1,4 +1,7 @@
 //! The transmit side: a queue of packets that the air drains, and reports that pace the host.
+//!
+//! As in UHD's `fpga/usrp2/vrt/vita_tx_control.v`, a packet that is late or follows a gap in the sequence is
+//! discarded, and with it the rest of its burst if the host has chosen that policy.
 
 use std::collections::VecDeque;
 
@@ -122,23 +125,23 @@ impl Transmitter {
         let (start, end) = (samples.len(), samples.len() + count);
         while samples.len() < end {
             let now = ticks.wrapping_add((samples.len() - start) as u64 * tuning.ticks_per_sample);
-            let Some((packet, _)) = self.queue.front_mut() else {
+            let Some((packet, _)) = self.queue.front() else {
                 if self.state == State::InBurst {
                     self.counts.underflows += 1;
                     self.fail(now, UNDERFLOW);
                 }
                 break;
             };
-            if std::mem::take(&mut packet.follows_loss) {
-                self.counts.sequence_errors += 1;
-                self.report(
-                    now,
-                    if self.state == State::InBurst { SEQUENCE_ERROR_IN_BURST } else { SEQUENCE_ERROR },
-                );
-                continue;
-            }
             match (self.state, packet.ticks) {
                 (State::Skipping, _) => self.finish_packet(now),
+                (state, _) if packet.follows_loss => {
+                    self.counts.sequence_errors += 1;
+                    self.fail(
+                        now,
+                        if state == State::InBurst { SEQUENCE_ERROR_IN_BURST } else { SEQUENCE_ERROR },
+                    );
+                    self.finish_packet(now);
+                }
                 (State::Idle, Some(due)) if due.saturating_add(tuning.ticks_per_sample) <= now => {
                     self.counts.late_packets += 1;
                     self.fail(now, TIME_ERROR);

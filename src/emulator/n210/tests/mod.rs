@@ -1,0 +1,5 @@
+//! The devices and the air between them, driven by packets but without sockets.
+
+mod bench;
+mod protocol;
+mod signal;
