@@ -6,7 +6,7 @@ source "$(dirname "$0")/packages.sh"
 
 need_cargo
 need_usrp
-need_packages uhd-host gnuradio python3-numpy iproute2 iputils-ping iperf curl jq procps util-linux ansible-core \
+need_packages uhd-host gnuradio python3-numpy python3-zmq iproute2 iputils-ping iperf curl jq procps util-linux ansible-core \
     chromium fonts-dejavu-core
 need_python highspy sigmf playwright
 

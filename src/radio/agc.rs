@@ -29,6 +29,8 @@ const SUSTAINED_BLOCKS: usize = 4;
 /// chase bursts, and not before it has heard the second number.
 const HOLD_BLOCKS: usize = 2000;
 const FIRST_BLOCKS: usize = 100;
+/// Unless the converter is saturated, the gain falls only after this many, in which a frame's header is read.
+const HEADER_BLOCKS: usize = 20;
 /// Mean powers, in dB relative to full scale. Above the highest, an OFDM signal's peaks clip. Below the
 /// lowest, frames are raised to the target.
 const HIGHEST_DBFS: f64 = -10.0;
@@ -112,8 +114,9 @@ impl Meter {
         }
     }
 
-    fn loudest(&self) -> f64 {
-        greatest(self.sustained.iter().copied()).max(0.0)
+    /// The loudest level that began at least `blocks` ago.
+    fn loudest(&self, blocks: usize) -> f64 {
+        greatest(self.sustained.iter().skip(blocks).copied()).max(0.0)
     }
 }
 
@@ -146,11 +149,11 @@ impl<Host: AgcHost> Agc<Host> {
 
     /// By how much the gain should change.
     fn wanted_change_db(&self, control: &GainControl, has_frames: bool) -> f64 {
-        let level = self.dbfs(self.meter.loudest()).0;
+        let [level, earlier] = [0, HEADER_BLOCKS].map(|blocks| self.dbfs(self.meter.loudest(blocks)).0);
         let noise = (OVER_QUANTISATION_DB - 6.02 * f64::from(control.converter_bits)).max(LEAST_NOISE_DBFS);
         match level {
             SATURATED_DBFS.. => TARGET_DBFS - level - HIDDEN_DB,
-            HIGHEST_DBFS.. => TARGET_DBFS - level,
+            HIGHEST_DBFS.. if earlier >= HIGHEST_DBFS => TARGET_DBFS - level,
             _ if self.meter.sustained.len() < FIRST_BLOCKS => 0.0,
             ..LOWEST_DBFS if has_frames => TARGET_DBFS - level,
             _ => (noise - level).max(0.0),

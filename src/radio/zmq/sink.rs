@@ -4,6 +4,9 @@
 //! when it starts to write it, and takes the next only when that is written. So each message carries a
 //! permit, which comes back when it is dropped: that bounds the queue, and tells when the stream is out.
 
+use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::JoinHandle;
@@ -135,7 +138,14 @@ impl Server {
     async fn bind<S: Socket>(&self) -> Result<(S, impl Stream<Item = SocketEvent> + Unpin + use<S>)> {
         let mut socket = S::new();
         let events = socket.monitor();
-        socket.bind(&self.name.endpoint).await.with_context(|| format!("cannot bind {}", self.name))?;
+        if let Some(path) = self.name.endpoint.strip_prefix("ipc://") {
+            remove_if_stale(path);
+        }
+        socket
+            .bind(&self.name.endpoint)
+            .await
+            .map_err(wait::cause)
+            .with_context(|| format!("cannot bind {}", self.name))?;
         log::info!("transmitting on {}, at {} MS/s", self.name, self.rate_hz / 1e6);
         Ok((socket, events))
     }
@@ -214,6 +224,16 @@ impl Server {
         }
         let _ = timeout(LINGER, room.acquire_many(SUBSCRIBER_BACKLOG)).await;
         Ok(())
+    }
+}
+
+/// A socket's file outlives its process, and would stand in the way of the next.
+fn remove_if_stale(path: &str) {
+    let is_socket = std::fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket());
+    if is_socket && UnixStream::connect(path).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+    {
+        // If this fails, so does binding, which says why.
+        let _ = std::fs::remove_file(path);
     }
 }
 

@@ -75,7 +75,7 @@ async fn connect<S: Socket>(name: &ZmqSocket) -> Result<(S, Events)> {
     let attempts = async {
         loop {
             if let Ok(outcome) = timeout(CONNECT_AFRESH, socket.connect(&name.endpoint)).await {
-                return outcome.with_context(|| format!("cannot connect to {name}"));
+                return outcome.map_err(wait::cause).with_context(|| format!("cannot connect to {name}"));
             }
         }
     };

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use futures_lite::{Stream, StreamExt, future};
 use tokio::runtime::{Builder, Runtime};
 use tokio::time::sleep;
-use zeromq::SocketEvent;
+use zeromq::{SocketEvent, ZmqError};
 
 use super::name::ZmqSocket;
 use crate::io::interrupt;
@@ -36,6 +36,11 @@ pub async fn for_peer(socket: &ZmqSocket, meeting: impl Future<Output = Result<(
         bail!("interrupted while there was no peer at {socket}")
     };
     future::or(meeting, future::or(absence, interruption)).await
+}
+
+/// The crate's errors repeat their causes, so only the first cause is kept.
+pub fn cause(error: ZmqError) -> anyhow::Error {
+    anyhow!("{}", anyhow!(error).root_cause())
 }
 
 pub async fn interrupted() {
