@@ -32,3 +32,8 @@ need_cargo() {
 need_usrp() {
     need_packages pkg-config libuhd-dev libboost-dev libboost-system-dev libclang-dev
 }
+
+# What the `soapy` feature needs to build. No module for any radio comes with it.
+need_soapy() {
+    need_packages pkg-config libsoapysdr-dev
+}

@@ -6,9 +6,10 @@ source "$(dirname "$0")/packages.sh"
 
 need_cargo
 need_usrp
-need_packages uhd-host gnuradio python3-numpy python3-zmq iproute2 iputils-ping iperf curl jq procps util-linux ansible-core \
+need_soapy
+need_packages uhd-host soapysdr-module-uhd gnuradio python3-numpy python3-zmq iproute2 iputils-ping iperf curl jq procps util-linux ansible-core \
     chromium fonts-dejavu-core
 need_python highspy sigmf playwright
 
 cd "$project"
-cargo test --locked --features usrp --no-fail-fast -- --include-ignored "$@"
+cargo test --locked --features usrp,soapy --no-fail-fast -- --include-ignored "$@"

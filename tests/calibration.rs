@@ -38,7 +38,7 @@ fn injected_errors_are_recovered_and_undone() {
     assert!(reference_period().iter().all(|sample| sample.norm() < 0.6));
     for ppm in [15.0, 0.0, -20.83, 97.0] {
         let (mut heard, air) = listen(&scene(ppm), true);
-        let measured = measure(&heard, air.band()).unwrap();
+        let measured = measure(&heard, air.band(), 0.0).unwrap();
         assert!((measured.frequency_error_ppm - ppm).abs() < 0.02, "{measured:?}");
         assert!((measured.iq_gain_db.0 - 0.5).abs() < 0.03, "{measured:?}");
         assert!((measured.iq_phase_degrees - 3.0).abs() < 0.2, "{measured:?}");
@@ -53,8 +53,10 @@ fn injected_errors_are_recovered_and_undone() {
             Conditions { frequency_hz: 1.5e9, rate_hz: 2e6, gain_db: Decibels(0.0), lo_offset_hz: 0.0 };
         let calibration = Calibration::new("1", String::new(), conditions, measured);
         assert!(calibration.mixer_correction(Conditions { gain_db: Decibels(9.0), ..conditions }).is_none());
+        let aside = Conditions { lo_offset_hz: 1.5e6, ..conditions };
+        assert!(Calibration { conditions: aside, ..calibration.clone() }.mixer_correction(aside).is_none());
         calibration.mixer_correction(conditions).unwrap().apply(&mut heard);
-        let left = measure(&heard, air.band()).unwrap();
+        let left = measure(&heard, air.band(), 0.0).unwrap();
         assert!(left.iq_gain_db.0.abs() + left.iq_phase_degrees.abs() + left.dc[0].abs() * 1e4 < 0.01);
     }
 }
@@ -65,7 +67,7 @@ fn nothing_else_passes_for_the_reference() {
         let interferers = signal.map(|signal| Interferer { signal, ..Interferer::default() });
         let (heard, air) =
             listen(&Scene { interferers: interferers.into_iter().collect(), ..scene(0.0) }, false);
-        assert!(measure(&heard, air.band()).unwrap_err().to_string().contains("not heard"));
-        assert!(measure(&[], air.band()).is_err());
+        assert!(measure(&heard, air.band(), 0.0).unwrap_err().to_string().contains("not heard"));
+        assert!(measure(&[], air.band(), 0.0).is_err());
     }
 }

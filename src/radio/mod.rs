@@ -1,8 +1,9 @@
-//! Real sample sources and sinks, IQ files, ZeroMQ sockets and USRPs, their calibration, and what is wrong with their samples.
+//! Real sample sources and sinks, IQ files, ZeroMQ sockets and hardware radios, their calibration, and what is wrong with their samples.
 
 pub mod agc;
 pub mod calibration;
 pub mod convert;
+pub mod device;
 pub mod diagnosis;
 mod encoding;
 pub mod file;
@@ -11,6 +12,7 @@ mod node;
 mod open;
 mod pmt;
 mod settings;
+mod soapy;
 mod spec;
 mod stream;
 pub mod usrp;
@@ -18,5 +20,5 @@ mod zmq;
 
 pub use node::NodeFile;
 pub use settings::RadioSettings;
-pub use spec::{RADIO_CHOICES, RadioSpec, UsrpArguments};
+pub use spec::{RADIO_CHOICES, RadioSpec};
 pub use stream::{Annotation, GainControl, GainStep, Received, SampleSink, SampleSource, StreamHealth};

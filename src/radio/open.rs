@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use super::file::{self, FileInput, FileOutput};
-use super::{RadioSettings, RadioSpec, SampleSink, SampleSource, usrp};
+use super::{RadioSettings, RadioSpec, SampleSink, SampleSource, device};
 use crate::io::error::usage;
 
 impl RadioSettings {
@@ -16,9 +16,9 @@ impl RadioSettings {
                 rate_hz: self.rate_hz,
                 default_rate_hz: self.bandwidth_hz,
             }),
-            RadioSpec::Usrp(arguments) => {
-                let (source, device) = usrp::open_source(arguments, self)?;
-                log::info!("receiving on {device}");
+            RadioSpec::Device(spec) => {
+                let (source, device) = device::open_source(spec, self)?;
+                device.log("receiving");
                 Ok(source)
             }
             RadioSpec::Zmq(socket) => socket.open_source(self.nominal_rate_hz()),
@@ -36,20 +36,28 @@ impl RadioSettings {
                 carrier_hz: self.frequency_hz,
                 description: format!("Made by ncofdm for a bandwidth of {} Hz", self.bandwidth_hz),
             }),
-            RadioSpec::Usrp(arguments) => {
-                let (sink, device) = usrp::open_sink(arguments, self)?;
-                log::info!("transmitting on {device}");
+            RadioSpec::Device(spec) => {
+                let (sink, device) = device::open_sink(spec, self)?;
+                device.log("transmitting");
                 Ok(sink)
             }
             RadioSpec::Zmq(socket) => socket.open_sink(self.nominal_rate_hz()),
         }
     }
 
-    /// Opens one radio in both directions at once. The two settings name the same radio.
+    /// Opens one radio in both directions at once. The two settings name the same radio, and its references
+    /// are those of `receive`. Either half may be dropped first.
     pub fn open_both(
         receive: &Self,
-        _transmit: &Self,
+        transmit: &Self,
     ) -> Result<(Box<dyn SampleSource>, Box<dyn SampleSink>)> {
-        Err(usage(format!("{} cannot send and receive at once", receive.radio)))
+        ensure!(receive.radio == transmit.radio, "{} and {} are two radios", receive.radio, transmit.radio);
+        let RadioSpec::Device(spec) = &receive.radio else {
+            return Err(usage(format!("{} cannot send and receive at once", receive.radio)));
+        };
+        let ((source, receiving), (sink, transmitting)) = device::open_both(spec, receive, transmit)?;
+        receiving.log("receiving");
+        transmitting.log("transmitting");
+        Ok((source, sink))
     }
 }

@@ -25,7 +25,7 @@ pub struct RadioSettings {
     pub lo_offset_hz: Option<f64>,
     pub clock_source: Option<String>,
     pub time_source: Option<String>,
-    /// How much a USRP may hold that is not yet on the air.
+    /// How much a device may hold that is not yet on the air.
     pub tx_queue_seconds: f64,
     pub calibration: CalibrationChoice,
 }
@@ -51,22 +51,22 @@ impl RadioSettings {
         }
     }
 
-    /// The rate that is asked for, or else the default: the bandwidth for a file, and twice that for a
-    /// USRP, whose filters would cut into the sync bands. An open stream knows its real rate.
+    /// The rate that is asked for, or else the bandwidth for a file and twice that for a device. A device
+    /// takes a rate that suits its filters instead; an open stream knows its real rate.
     pub fn nominal_rate_hz(&self) -> f64 {
         self.rate_hz.unwrap_or(self.bandwidth_hz * if self.is_real_time() { 2.0 } else { 1.0 })
     }
 
     /// Whether the radio keeps time by itself, as a file does not.
     pub fn is_real_time(&self) -> bool {
-        matches!(self.radio, RadioSpec::Usrp(_))
+        matches!(self.radio, RadioSpec::Device(_))
     }
 
     /// The files that opening the radio would read or write.
     pub fn files(&self) -> Vec<PathBuf> {
         match &self.radio {
             RadioSpec::File(path) => file::files_of(path),
-            RadioSpec::Usrp(_) | RadioSpec::Zmq(_) => Vec::new(),
+            RadioSpec::Device(_) | RadioSpec::Zmq(_) => Vec::new(),
         }
     }
 

@@ -23,13 +23,22 @@ pub struct Namespace {
     /// Keeps the namespace alive until its standard input closes.
     holder: Process,
     folder: tempfile::TempDir,
-    _turn: File,
+    _turn: Option<File>,
 }
 
 impl Namespace {
     pub fn new() -> Self {
         let turn = File::create(Path::new(env!("CARGO_TARGET_TMPDIR")).join("netns.lock")).unwrap();
         turn.lock().unwrap();
+        Self::with_turn(Some(turn))
+    }
+
+    /// A second namespace, for a test that needs two at once.
+    pub fn another(&self) -> Self {
+        Self::with_turn(None)
+    }
+
+    fn with_turn(turn: Option<File>) -> Self {
         let folder = tempfile::tempdir().unwrap();
         // The node file of the machine that runs the tests must not steer them.
         std::fs::write(folder.path().join("no-node.toml"), "version = 1").unwrap();
@@ -51,12 +60,16 @@ impl Namespace {
         let program = words.next().unwrap();
         let folders = [binaries(), "/usr/libexec/uhd/examples".into(), "/usr/lib/uhd/examples".into()];
         let found = folders.iter().map(|folder| folder.join(program)).find(|path| path.exists());
+        self.start_program(&found.unwrap_or(program.into()), words)
+    }
+
+    fn start_program<'a>(&self, program: &Path, words: impl IntoIterator<Item = &'a str>) -> Process {
         let mut command = Command::new("nsenter");
         command.args(["--target", &self.holder.child.id().to_string(), "--net"]);
         if !is_root() {
             command.args(["--user", "--preserve-credentials"]);
         }
-        command.arg(found.unwrap_or(program.into())).args(words).stdin(Stdio::null());
+        command.arg(program).env(INSIDE, "1").args(words).stdin(Stdio::null());
         command.env("HOME", self.folder.path()).env_remove("XDG_CONFIG_HOME").env_remove("NCOFDM_RADIO");
 
         command.env("NCOFDM_NODE", "no-node.toml").env_remove("NCOFDM_LOG");
@@ -75,6 +88,22 @@ impl Namespace {
         air.wait_for("ready:");
         air
     }
+}
+
+/// Set for every process in a namespace.
+const INSIDE: &str = "NCOFDM_TEST_INSIDE";
+
+/// Runs `body`, which opens radios itself, in a namespace with `ncofdm air` and these arguments. For that
+/// the test, whose full name is `test`, is run again in there.
+pub fn inside(test: &str, air: &str, body: impl FnOnce()) {
+    if std::env::var_os(INSIDE).is_some() {
+        return body();
+    }
+    let net = Namespace::new();
+    let _air = net.air(air);
+    let outcome =
+        net.start_program(&std::env::current_exe().unwrap(), ["--exact", test]).finish().succeeded();
+    assert!(outcome.stdout.contains(" 1 passed"), "{outcome:?}");
 }
 
 /// Names a folder of binaries to test in place of those that were just built, such as a release's.
@@ -122,6 +151,10 @@ impl Process {
             assert!(is_there || !has_ended, "ended before {text:?}: {}", read(&process.stderr));
             is_there
         });
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     /// Sends a signal such as `libc::SIGINT`.

@@ -10,19 +10,20 @@ use super::hertz::hertz_in;
 use crate::io::error::usage;
 use crate::radio::calibration::CalibrationChoice;
 use crate::radio::file::SampleFormat;
-use crate::radio::{NodeFile, RADIO_CHOICES, RadioSettings, RadioSpec, limits, usrp};
+use crate::radio::{NodeFile, RADIO_CHOICES, RadioSettings, RadioSpec, device, limits};
 use crate::spectrum::Decibels;
 
 /// A radio and its settings. What is not given here comes from the node file.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Radio", about = None, long_about = None)]
 pub struct RadioArguments {
-    /// file:PATH (an IQ file; file:- is a pipe), usrp:ARGS, such as usrp:addr=192.168.10.2, or
+    /// file:PATH (an IQ file; file:- is a pipe), usrp:ARGS, such as usrp:addr=192.168.10.2 or
+    /// usrp:type=b200, soapy:ARGS, such as soapy:driver=hackrf, or
     /// zmq:PATTERN:ENDPOINT, such as zmq:pull:tcp://127.0.0.1:5555
     /// [default: $NCOFDM_RADIO, then the node file's]
     #[arg(long, value_name = "RADIO")]
     pub radio: Option<RadioSpec>,
-    /// Sample rate [default: twice the bandwidth for a USRP; a file's own, or else the bandwidth]
+    /// Sample rate [default: one that suits a device's filters; a file's own, or else the bandwidth]
     #[arg(long, value_name = "HZ", value_parser = hertz_in(limits::RATE_HZ), allow_negative_numbers = true)]
     pub rate: Option<f64>,
     /// A file's samples: cf32, cs16, cs8, cu8, cs32 or cf64 [default: by its metadata or its name]
@@ -35,28 +36,28 @@ pub struct RadioArguments {
     #[arg(long, alias = "freq", value_name = "HZ", value_parser = hertz_in(limits::FREQUENCY_HZ))]
     #[arg(allow_negative_numbers = true)]
     pub frequency: Option<f64>,
-    /// A USRP's gain, or auto on a receiver [default: 0 to transmit, 15 to receive]
+    /// A device's gain, or auto on a receiver [default: the lowest to transmit; to receive, 15 on an N210]
     #[arg(long, value_name = "DB|auto", allow_negative_numbers = true)]
     pub gain: Option<GainChoice>,
-    /// A USRP's antenna [default: TX/RX to transmit, RX2 to receive]
+    /// A device's antenna [default on a USRP: TX/RX to transmit, RX2 to receive]
     #[arg(long, value_name = "NAME")]
     pub antenna: Option<String>,
     /// A USRP's front end, such as A:0
     #[arg(long, value_name = "SPEC")]
     pub subdev: Option<String>,
-    /// How far from the carrier a USRP's oscillator is tuned [default: 1.5 times the bandwidth]
+    /// How far from the carrier a device's oscillator is tuned [default: clear of the subcarriers]
     #[arg(long, value_name = "HZ", value_parser = hertz_in(limits::LO_OFFSET_HZ), allow_hyphen_values = true)]
     pub lo_offset: Option<f64>,
-    /// A USRP's frequency reference: internal, external, mimo or gpsdo
+    /// A device's frequency reference, such as internal, external, mimo or gpsdo
     #[arg(long, value_name = "NAME")]
     pub clock_source: Option<String>,
     /// A USRP's time reference: none, external, mimo or gpsdo
     #[arg(long, value_name = "NAME")]
     pub time_source: Option<String>,
-    /// How much a transmitting USRP queues: more rides out a busy host, less reacts sooner [default: 0.03]
+    /// How much a transmitting device queues: more rides out a busy host, less reacts sooner [default: 0.03]
     #[arg(long, value_name = "SECONDS", value_parser = number_in(limits::TX_QUEUE_SECONDS))]
     pub tx_queue: Option<f64>,
-    /// A USRP's calibration file, a folder of them, or none [default: the folder calib]
+    /// A device's calibration file, a folder of them, or none [default: the folder calib]
     #[arg(long, value_name = "PATH")]
     pub calibration: Option<PathBuf>,
     /// The node file [default: $NCOFDM_NODE, ~/.config/ncofdm/node.toml, /etc/ncofdm/node.toml]
@@ -94,7 +95,7 @@ impl FromStr for GainChoice {
 
 impl RadioArguments {
     /// The radio's settings, and the node file for what else it says (empty if there is none).
-    /// Call it before any thread is started: it sets libuhd's logging variables.
+    /// Call it before any thread is started: it sets variables for the drivers.
     pub fn resolve(&self) -> Result<(RadioSettings, NodeFile)> {
         let node = self.node_file()?;
         let Some(radio) = self.named_radio(&node)? else {
@@ -127,7 +128,7 @@ impl RadioArguments {
         settings.format = self.format;
         settings.bandwidth_hz = self.bandwidth.or(node.bandwidth_hz).unwrap_or(settings.bandwidth_hz);
         settings.frequency_hz = self.frequency.or(node.frequency_hz).unwrap_or(settings.frequency_hz);
-        // The rate of a node's USRP says nothing about a file that is read there.
+        // The rate of a node's device says nothing about a file that is read there.
         let is_the_nodes = settings.is_real_time() || node.radio.as_ref() == Some(&settings.radio);
         settings.rate_hz = self.rate.or(node.rate_hz.filter(|_| is_the_nodes));
         if settings.nominal_rate_hz() < settings.bandwidth_hz {
@@ -141,11 +142,11 @@ impl RadioArguments {
         {
             return Err(usage("a ZeroMQ stream is always cf32; drop --format"));
         }
-        if !settings.is_real_time() {
+        let RadioSpec::Device(spec) = &settings.radio else {
             self.warn_of_device_flags();
             return Ok(settings);
-        }
-        usrp::quieten_driver();
+        };
+        device::prepare_environment(spec);
         Ok(RadioSettings {
             gain: self.gain.and_then(GainChoice::fixed).or(node.gain_db),
             has_agc: self.gain == Some(GainChoice::Auto),
@@ -174,7 +175,7 @@ impl RadioArguments {
             ("--calibration", self.calibration.as_ref().is_some_and(|path| path.as_os_str() != "none")),
         ];
         for (flag, _) in flags.iter().filter(|(_, given)| *given) {
-            log::warn!("{flag} is for a USRP and does nothing to a file or a socket");
+            log::warn!("{flag} is for a USRP or a SoapySDR radio, and does nothing to a file or a socket");
         }
     }
 }

@@ -11,11 +11,13 @@ use super::RadioArguments;
 use super::arguments::number_in;
 use super::streams::{capture, send};
 use crate::cli::{console, process};
+use crate::dsp::mixer::Mixer;
 use crate::dsp::spectrum::Band;
 use crate::emulator::air::SUBCARRIER_POWER;
 use crate::io::error::usage;
 use crate::radio::calibration::{self, Calibration, CalibrationChoice, Measured, REFERENCE_SHIFT_HZ};
-use crate::radio::{RadioSettings, RadioSpec, SampleSink, UsrpArguments, convert, usrp};
+use crate::radio::device::{self, DeviceSpec};
+use crate::radio::{RadioSettings, RadioSpec, SampleSink, convert};
 use crate::spectrum::Decibels;
 
 /// Passed over at the start, while the reference comes up and the radio's DC loop settles.
@@ -23,7 +25,7 @@ const SETTLING_SECONDS: f64 = 0.25;
 /// The most samples that are measured: 128 MiB.
 const MOST_SAMPLES: f64 = (1 << 24) as f64;
 
-/// Measure a USRP's frequency error, noise, DC, IQ imbalance and link gain against a reference radio.
+/// Measure a radio's frequency error, noise, DC, IQ imbalance and link gain against a reference radio.
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  ncofdm calibrate --radio usrp:addr=127.0.0.3 --reference usrp:addr=127.0.0.6\n\n  \
@@ -31,10 +33,10 @@ const MOST_SAMPLES: f64 = (1 << 24) as f64;
     ncofdm calibrate                         # meanwhile, on every other node"
 )]
 pub struct Arguments {
-    /// A second USRP to send the reference signal from [default: another node sends it]
+    /// A second radio to send the reference signal from [default: another node sends it]
     #[arg(long, value_name = "RADIO", conflicts_with = "send")]
     reference: Option<RadioSpec>,
-    /// The gain of that USRP [default: 0]
+    /// The gain of that radio [default: its lowest]
     #[arg(long, value_name = "DB", requires = "reference", allow_negative_numbers = true)]
     reference_gain: Option<f64>,
     /// Send the reference signal, for other nodes to measure against
@@ -84,21 +86,24 @@ impl Arguments {
     }
 
     fn measure(&self, settings: &RadioSettings, folder: &std::path::Path) -> Result<Calibration> {
-        let arguments = usrp_of(&settings.radio)?;
-        if self
-            .reference
-            .as_ref()
-            .map(usrp_of)
-            .transpose()?
-            .is_some_and(|other| other.address() == arguments.address())
-        {
-            return Err(usage("--reference must be another radio: one oscillator cannot measure itself"));
+        let spec = device_of(&settings.radio)?;
+        if let Some(other) = self.reference.as_ref().map(device_of).transpose()? {
+            if other == spec || other.hosts().iter().any(|host| spec.hosts().contains(host)) {
+                return Err(usage("--reference must be another radio: one oscillator cannot measure itself"));
+            }
+            device::prepare_environment(other);
         }
         std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
         let interrupted = process::interrupt_flag()?;
         // Opened first, so that its bad settings are refused before the reference radiates.
-        let (mut source, device) = usrp::open_source(arguments, settings)?;
-        log::info!("listening on {device}");
+        // The LO is put on the carrier, since DC and the image lie around it and are filtered out elsewhere.
+        let (source, device) =
+            device::open_source(spec, &RadioSettings { lo_offset_hz: Some(0.0), ..settings.clone() })?;
+        device.log("listening");
+        // They are measured about the LO itself, which a synthesiser's steps leave a little off the carrier.
+        let lo_offset_hz = device.host_shift_hz.unwrap_or(0.0);
+        let mut to_lo = Mixer::new(-lo_offset_hz / source.sample_rate_hz());
+        let mut source = convert::tap_source(source, move |_, samples| to_lo.shift(samples));
         let band = Band::new(source.sample_rate_hz(), settings.frequency_hz, settings.bandwidth_hz)
             .map_err(usage)?;
         let seconds = self.duration.unwrap_or(1.0).min(MOST_SAMPLES / band.sample_rate_hz);
@@ -137,23 +142,24 @@ impl Arguments {
         if samples.iter().filter(|sample| **sample == Complex32::ZERO).count() > samples.len() / 20 {
             bail!("over 5% of the samples were lost or zero; raise --gain, or see what `ncofdm doctor` says");
         }
-        let note = match device.address.starts_with("127.") {
+        let note = match spec.hosts().iter().any(|host| host.starts_with("127.")) {
             true => "Measured on an emulated radio (ncofdm air), not on hardware".to_owned(),
-            false => format!("Measured on the {} at {}", device.model, device.address),
+            false => format!("Measured on the {} {}", device.model, device.place),
         };
-        Ok(Calibration::new(&device.serial, note, device.conditions, calibration::measure(&samples, band)?))
+        let measured = calibration::measure(&samples, band, lo_offset_hz)?;
+        Ok(Calibration::new(&device.serial, note, device.conditions, measured))
     }
 }
 
-fn usrp_of(radio: &RadioSpec) -> Result<&UsrpArguments> {
+fn device_of(radio: &RadioSpec) -> Result<&DeviceSpec> {
     match radio {
-        RadioSpec::Usrp(arguments) => Ok(arguments),
-        _ => Err(usage(format!("{radio} has no oscillator to calibrate; name a USRP"))),
+        RadioSpec::Device(spec) => Ok(spec),
+        _ => Err(usage(format!("{radio} has no oscillator to calibrate; name a USRP or a SoapySDR radio"))),
     }
 }
 
 fn open_reference(settings: &RadioSettings) -> Result<Box<dyn SampleSink>> {
-    usrp_of(&settings.radio)?;
+    device_of(&settings.radio)?;
     let shifted =
         RadioSettings { frequency_hz: settings.frequency_hz + REFERENCE_SHIFT_HZ, ..settings.clone() };
     Ok(convert::convert_sink(shifted.open_sink()?, 2.0 * settings.bandwidth_hz))

@@ -1,7 +1,7 @@
 //! `ncofdm doctor`: checks that a node is ready for its radio, and says how to mend what is not.
 //! It only listens; nothing is radiated.
 
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
 use serde::Serialize;
@@ -11,12 +11,10 @@ use super::streams::capture;
 use crate::cli::{console, process};
 use crate::io::error::UsageError;
 use crate::radio::calibration::is_clipped;
-use crate::radio::usrp::{self, Description, DeviceError};
-use crate::radio::{RADIO_CHOICES, RadioSettings, RadioSpec, SampleSource, UsrpArguments};
+use crate::radio::device::{self, DeviceError, DeviceSpec, Duplex, Family};
+use crate::radio::{RADIO_CHOICES, RadioSettings, RadioSpec, SampleSource, usrp};
 use crate::spectrum::Decibels;
 
-/// The kernel's limits on socket buffers, and what UHD asks of each for an N210.
-const SOCKET_BUFFERS: [(&str, u64); 2] = [("rmem_max", 50_000_000), ("wmem_max", 1_048_576)];
 const LISTEN_SECONDS: f64 = 0.5;
 /// Peaks above this leave no room for a burst from a neighbour.
 const HEADROOM_LIMIT: f32 = 0.7;
@@ -58,18 +56,24 @@ impl Arguments {
         let interrupted = process::interrupt_flag()?;
         let mut findings = Findings::default();
         let settings = findings.check_settings(&self.radio)?;
-        let needs_driver = settings.as_ref().is_some_and(RadioSettings::is_real_time);
-        let has_driver = findings.check_driver(needs_driver);
-        findings.check_socket_buffers();
-        match &settings {
-            Some(settings @ RadioSettings { radio: RadioSpec::Usrp(arguments), .. }) if has_driver => {
-                findings.check_usrp(arguments, settings, &interrupted);
+        match settings.as_ref().map(|settings| (&settings.radio, settings)) {
+            Some((RadioSpec::Device(spec), settings)) => {
+                let has_driver = findings.check_driver(device::driver_version(spec), Status::Failed);
+                findings.check_socket_buffers(spec.socket_buffers());
+                if has_driver {
+                    findings.check_device(spec, settings, &interrupted);
+                }
             }
-            Some(settings) if !needs_driver => match settings.open_source() {
-                Ok(mut source) => findings.check_samples(&mut *source, &interrupted),
-                Err(error) => findings.fail("radio", &error),
-            },
-            _ => {}
+            other => {
+                // No device is named, so the node is checked for an N210.
+                findings.check_driver(usrp::version(), Status::Warning);
+                findings.check_socket_buffers(Family::N200.socket_buffers());
+                match other.map(|(_, settings)| settings.open_source()) {
+                    Some(Ok(mut source)) => findings.check_samples(&mut *source, &interrupted),
+                    Some(Err(error)) => findings.fail("radio", &error),
+                    None => {}
+                }
+            }
         }
         if self.json { console::print_json(&findings) } else { console::print(&findings.table()) }?;
         let failed = findings.checks.iter().filter(|check| check.status == Status::Failed);
@@ -117,22 +121,18 @@ impl Findings {
         }
     }
 
-    fn check_driver(&mut self, is_needed: bool) -> bool {
-        let version = usrp::driver_version();
+    fn check_driver(&mut self, version: Result<String>, if_missing: Status) -> bool {
         match &version {
-            Ok(version) => self.add("driver", Status::Ok, format!("libuhd {version}")),
-            Err(error) => self.add(
-                "driver",
-                if is_needed { Status::Failed } else { Status::Warning },
-                error.to_string(),
-            ),
+            Ok(version) => self.add("driver", Status::Ok, version),
+            Err(error) => self.add("driver", if_missing, error.to_string()),
         }
         version.is_ok()
     }
 
-    fn check_socket_buffers(&mut self) {
+    fn check_socket_buffers(&mut self, limits: Option<[(&str, u64); 2]>) {
+        let Some(limits) = limits else { return };
         let mut short = Vec::new();
-        for (name, wanted) in SOCKET_BUFFERS {
+        for (name, wanted) in limits {
             let text = std::fs::read_to_string(format!("/proc/sys/net/core/{name}")).unwrap_or_default();
             match text.trim().parse::<u64>() {
                 Ok(bytes) if bytes >= wanted => {}
@@ -148,18 +148,22 @@ impl Findings {
         }
     }
 
-    fn check_usrp(&mut self, arguments: &UsrpArguments, settings: &RadioSettings, stop: &AtomicBool) {
+    /// Opens each direction in turn, as far as its stream.
+    fn check_device(&mut self, spec: &DeviceSpec, settings: &RadioSettings, stop: &AtomicBool) {
         let name_of = |error: &anyhow::Error| match error.downcast_ref() {
             Some(DeviceError::LoUnlocked) => "LO lock",
             Some(DeviceError::ReferenceUnlocked(_)) => "reference",
             _ => "radio",
         };
-        let (mut source, device) = match usrp::open_source(arguments, settings) {
+        let (mut source, receiver) = match device::open_source(spec, settings) {
             Ok(opened) => opened,
             Err(error) => return self.fail(name_of(&error), &error),
         };
-        self.add("radio", Status::Ok, device.to_string());
-        if device.calibration.is_none() {
+        self.add("radio", Status::Ok, receiver.to_string());
+        for warning in &receiver.warnings {
+            self.add(warning.subject, Status::Warning, &warning.text);
+        }
+        if receiver.calibration.is_none() {
             self.add(
                 "calibration",
                 Status::Warning,
@@ -168,13 +172,19 @@ impl Findings {
         }
         self.check_samples(&mut *source, stop);
         drop(source);
+        if spec.family.duplex() == Duplex::ReceiveOnly || stop.load(Ordering::Relaxed) {
+            return;
+        }
         // The antenna and the gain that were asked for may suit only the receiver.
-        match usrp::open_sink(arguments, &RadioSettings { antenna: None, gain: None, ..settings.clone() }) {
-            Ok((_, Description { lo_locked: Some(true), .. })) if device.lo_locked == Some(true) => {
-                self.add("LO lock", Status::Ok, "the receiver's and the transmitter's are locked");
-            }
-            Ok(_) => self.add("LO lock", Status::Warning, "this daughterboard has no sensor for it"),
-            Err(error) => self.fail(name_of(&error), &error.context("the transmit side")),
+        let transmitter =
+            match device::open_sink(spec, &RadioSettings { antenna: None, gain: None, ..settings.clone() }) {
+                Ok((_, transmitter)) => transmitter,
+                Err(error) => return self.fail(name_of(&error), &error.context("the transmit side")),
+            };
+        self.add("transmitter", Status::Ok, format!("its stream opens, on antenna {}", transmitter.antenna));
+        match receiver.lo_locked.and(transmitter.lo_locked) {
+            Some(_) => self.add("LO lock", Status::Ok, "the receiver's and the transmitter's are locked"),
+            None => self.add("LO lock", Status::Warning, "this radio has no sensor for it"),
         }
     }
 
@@ -187,7 +197,8 @@ impl Findings {
         match source.health() {
             health if health.gaps + health.overflows > 0 => {
                 let lost = health.samples_lost;
-                let mend = "raise the socket buffers, give the radio its own gigabit port, or lower --rate";
+                let mend =
+                    "raise the socket buffers, give the radio its own gigabit or USB port, or lower --rate";
                 self.add(
                     "stream",
                     Status::Warning,

@@ -11,7 +11,7 @@
 //! coarse shift     argmax over s of the sum over tones of ln(P[tone + s] + noise)
 //! fine shift       the median over tones of the centroid of P - noise in the tone's main lobe
 //! link gain        the sum of P - noise in a tone's main lobe, over the power that was sent
-//! frequency error  carrier / (carrier + shift - REFERENCE_SHIFT_HZ) - 1
+//! frequency error  carrier / (carrier + LO offset + shift - REFERENCE_SHIFT_HZ) - 1
 //! ```
 
 use std::ops::RangeInclusive;
@@ -73,8 +73,9 @@ pub fn reference_period() -> Vec<Complex32> {
     (0..length).map(sample).collect()
 }
 
-/// Measures a radio from `samples` that it took of the reference: a quarter of a second or more.
-pub fn measure(samples: &[Complex32], band: Band) -> Result<Measured> {
+/// Measures a radio from `samples` that it took of the reference: a quarter of a second or more. They are
+/// centred on its LO, which is a few kilohertz at the most, `lo_offset_hz`, above the carrier.
+pub fn measure(samples: &[Complex32], band: Band, lo_offset_hz: f64) -> Result<Measured> {
     if samples.iter().filter(|sample| is_clipped(sample)).count() > samples.len() / SAMPLES_PER_CLIP {
         bail!("the receiver clips; lower its --gain or the reference's");
     }
@@ -86,7 +87,8 @@ pub fn measure(samples: &[Complex32], band: Band) -> Result<Measured> {
     let (ii, qq, iq) = (moment(|x| x.re * x.re), moment(|x| x.im * x.im), moment(|x| x.re * x.im));
     let tones = Tones::find(&Periodogram::of(&centred, band).bins, band)?;
     // Seen from the radio, a true frequency f lies at f / (1 + error).
-    let error = band.carrier_hz / (band.carrier_hz + tones.shift_hz - REFERENCE_SHIFT_HZ) - 1.0;
+    let error =
+        band.carrier_hz / (band.carrier_hz + lo_offset_hz + tones.shift_hz - REFERENCE_SHIFT_HZ) - 1.0;
     let decibels = |power: f64| Decibels(rounded(Decibels::from_power(power).0, 2));
     Ok(Measured {
         frequency_error_ppm: rounded(error * 1e6, 4),

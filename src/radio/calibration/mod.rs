@@ -90,10 +90,11 @@ impl Calibration {
         frequency_hz / (1.0 + self.measured.frequency_error_ppm * 1e-6)
     }
 
-    /// What undoes the receiver's DC and IQ imbalance, if they were measured under `conditions`.
+    /// What undoes the receiver's DC and IQ imbalance, if they were measured under `conditions` and the LO
+    /// is on the carrier. With an LO offset neither lies at the centre of the samples, or in the band at all.
     pub fn mixer_correction(&self, conditions: Conditions) -> Option<MixerCorrection> {
         let Measured { dc: [i, q], iq_gain_db, iq_phase_degrees, .. } = self.measured;
-        (conditions == self.conditions).then(|| MixerCorrection {
+        (conditions == self.conditions && conditions.lo_offset_hz == 0.0).then(|| MixerCorrection {
             dc: Complex32::new(i as f32, q as f32),
             balance: IqImbalance::new(iq_gain_db, iq_phase_degrees).inverse(),
         })

@@ -1,4 +1,4 @@
-//! Keeps libuhd from taking the process down with a device that has vanished.
+//! Keeps libuhd, under either driver, from taking the process down with a device that has vanished.
 //!
 //! libuhd sends from C++ destructors, so a socket error there ends in `std::terminate`. On a radio's own
 //! thread we catch that, report it, and leave the thread asleep. libuhd also closes every open device when
