@@ -21,7 +21,7 @@ fn run(script: &str) {
 }
 
 #[test]
-#[ignore = "needs ansible-core, curl, iproute2, jq and procps, and root or user namespaces"]
+#[ignore = "needs ansible-core, curl, iproute2, iputils-ping, jq and procps, and root or user namespaces"]
 fn the_orbit_playbook_runs_the_experiment_and_always_stops_the_transmitters() {
     run("scripts/orbit/rehearse.sh");
 }

@@ -6,6 +6,7 @@
 repository=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 PATH=$PATH:/usr/sbin:/sbin
 declare -A pid
+readonly WEST_RADIO=usrp:type=usrp2,addr=127.0.0.2 EAST_RADIO=usrp:type=usrp2,addr=127.0.0.3
 
 # enter_testbed ARGUMENTS...: starts the script again with a network, mounts and process ids of its own.
 # However it ends, the kernel then removes every process and namespace that it made.
@@ -66,22 +67,49 @@ add_host() {
         address add 127.0.0.1/32 dev lo"
 }
 
-# start_air: the default scene's five radios, in the namespace `air`. On a machine that stalls, the air's
-# time slips and no samples are lost.
+# start_air SCENE [FLAG...]: its radios, up to five, in the namespace `air`. On a machine that stalls, the
+# air's time slips and no samples are lost.
 start_air() {
-    add_host air
+    [[ -e /run/netns/air ]] || add_host air
     local radio
-    for radio in 127.0.0.{2..6}; do ip -n air address add "$radio/32" dev lo scope global; done
-    start air air ncofdm air --patience 2
+    for radio in 127.0.0.{2..6}; do ip -n air address replace "$radio/32" dev lo scope global; done
+    start air air ncofdm air --patience 2 "$@"
     await air "ready:"
 }
 
-# plug HOST ADDRESS: gives HOST the interface `radio`. It reaches the air once HOST has turned on
+# plug HOST ADDRESS INTERFACE: gives HOST that interface. It reaches the air once HOST has turned on
 # route_localnet for it, given it ADDRESS (127.0.0.x/24) and brought it up.
 plug() {
-    ip -n air link add "$1" up type veth peer name radio netns "$1"
+    ip -n air link add "$1" up type veth peer name "$3" netns "$1"
     on air sysctl -qw "net.ipv4.conf.$1.route_localnet=1"
     ip -n air route add "$2" dev "$1"
+}
+
+# start_pair [FLAG...]: the scene `pair`, and the hosts west and east with their cables ready.
+start_pair() {
+    start_air pair "$@"
+    local end host
+    for end in west:127.0.0.101 east:127.0.0.102; do
+        host=${end%:*}
+        add_host "$host"
+        plug "$host" "${end#*:}" radio
+        on "$host" sysctl -qw net.ipv4.conf.radio.route_localnet=1
+        ip -n "$host" address add "${end#*:}/24" dev radio scope global
+        ip -n "$host" link set radio up
+    done
+}
+
+# start_nodes FLAG...: one node on each of those hosts. West sends L1 and hears L2, and east the reverse.
+start_nodes() {
+    start west west ncofdm node --radio "$WEST_RADIO" --send L1 --receive L2 "$@"
+    start east east ncofdm node --radio "$EAST_RADIO" --send L2 --receive L1 "$@"
+    await west "transmitting on"
+    await east "transmitting on"
+}
+
+# count NAME PATH: from a finished program's summary.
+count() {
+    jq -e ".$2" "$scratch/$1.json"
 }
 
 # start NAME HOST COMMAND...: runs one of our programs in the background.

@@ -1,11 +1,11 @@
-# Copy this to inventory.yml and name the nodes that you reserved. Each one with a radio has its own N210.
+# The paper's five N210s, each on a node of its own. Copy this to inventory.yml and name the nodes that you reserved.
 # roles/ncofdm/defaults/main.yml lists what else can be set.
 all:
   vars:
     ansible_user: root
     # Imaging gives a node a new host key.
     ansible_ssh_common_args: -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null
-    # The node's port to its N210. It may be eth2 or enp3s0, and can be set for each host.
+    # The node's port to its N210. It can be set for each host. Without it, the playbook finds the port.
     radio_interface: enp4s0
     radio_interface_address: 192.168.10.1/24
     radio_address: 192.168.10.2

@@ -1,14 +1,6 @@
-# The hosts that rehearse.sh makes, each in a network namespace, with the radios of `ncofdm air`.
+# The six hosts that rehearse.sh makes for the default scene of `ncofdm air`, with their roles given by groups.
 all:
   vars:
-    ansible_ssh_executable: "{{ playbook_dir }}/rehearsal/ssh"
-    ansible_ssh_args: ""
-    ansible_ssh_transfer_method: piped
-    ansible_ssh_use_tty: false
-    ansible_remote_tmp: "{{ lookup('env', 'REHEARSAL_HOSTS') }}/tmp"
-    node_root: "{{ lookup('env', 'REHEARSAL_HOSTS') }}/{{ inventory_hostname }}"
-    token_file: "{{ lookup('env', 'REHEARSAL_HOSTS') }}/token"
-    binaries: "{{ lookup('env', 'NCOFDM_BIN') }}"
     sleep_command: ip netns exec node3 {{ playbook_dir | quote }}/rehearsal/air-sleep
     allocator_address: 10.10.0.7
     radio_interface: radio

@@ -1,3 +1,4 @@
+# Only the radios' errors against each other matter, so the reference needs no measuring, whatever its other roles.
 # A failure is raised only at the end: with any_errors_fatal, Ansible would skip the other hosts' `always`.
 
 - name: Measure while the reference sends
@@ -5,19 +6,19 @@
     - name: Start the reference
       ansible.builtin.script: >-
         job.sh start reference calibration 'transmitting on' ncofdm calibrate --send --duration 120
-      when: "'interferer' in group_names"
+      when: is_reference
 
     - name: Measure each radio
       ansible.builtin.command:
         argv: [ncofdm, calibrate, --calibration, none, --out, "{{ config_folder }}/calib"]
-      when: "'interferer' not in group_names"
+      when: has_radio and not is_reference
   rescue:
     - name: Note the failure
       ansible.builtin.set_fact: { calibration_failed: true }
   always:
     - name: Stop the reference
       ansible.builtin.script: job.sh stop reference
-      when: "'interferer' in group_names"
+      when: is_reference
 
 - name: Go on only if every radio is calibrated
   ansible.builtin.assert:

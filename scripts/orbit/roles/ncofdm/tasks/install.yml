@@ -6,8 +6,8 @@
   loop: [ncofdm, ncofdm-tx, ncofdm-rx]
   when:
     - binaries | length > 0
-    - item != 'ncofdm-tx' or 'transmitters' in group_names
-    - item != 'ncofdm-rx' or 'receivers' in group_names
+    - item != 'ncofdm-tx' or own_links.send | length > 0
+    - item != 'ncofdm-rx' or own_links.receive | length > 0
 
 - name: Build on the node
   ansible.builtin.include_tasks: { file: build.yml, apply: { tags: install } }

@@ -1,12 +1,14 @@
-- name: Set the sysctls and bring up the radio's interface
-  ansible.builtin.shell: |
-    set -e
-    {% for key, value in sysctls.items() %}
-    sysctl -w {{ key | quote }}={{ value | quote }}
-    {% endfor %}
-    ip address replace {{ radio_interface_address | quote }} dev {{ radio_interface | quote }} scope global
-    ip link set {{ radio_interface | quote }} up
-  when: has_radio
+- name: Set the sysctls
+  ansible.builtin.command:
+    argv: "{{ ['sysctl', '-w'] + sysctls.items() | map('join', '=') | list }}"
+  when: has_radio and sysctls | length > 0
+
+- name: Install what keeps the radio's address
+  ansible.builtin.copy:
+    src: ncofdm-interface
+    dest: "{{ root }}/usr/local/bin/"
+    mode: "0755"
+  when: has_radio and radio_ip | length > 0
 
 - name: Make the node's folders
   ansible.builtin.file:
@@ -20,7 +22,6 @@
     dest: "{{ config_folder }}/token"
     mode: "0600"
   diff: false
-  when: group_names | intersect(['transmitters', 'receivers', 'allocator']) | length > 0
 
 - name: Write the node file
   ansible.builtin.template:
