@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Sends real traffic between two hosts in network namespaces, through libuhd and the virtual N210s, and
-# checks what arrives: iperf 2 in UDP mode over L1, then ping and TCP with L1 and L2 as the two directions.
+# Sends real traffic between two hosts in network namespaces, through libuhd and two virtual N210s, and
+# checks what arrives: iperf 2 in UDP mode over L1, then ping and TCP with one node at each end, sending and receiving.
 set -euo pipefail
 source "$(dirname "$0")/lib/testbed.sh"
 
@@ -13,29 +13,7 @@ enter_testbed
 readonly DATAGRAM_BYTES=1470
 readonly IPERF=(--udp --len "$DATAGRAM_BYTES" --reportstyle C)
 
-# Host west has L1's transmitter and L2's receiver, and host east has their other ends.
-start_air
-for end in west:127.0.0.101 east:127.0.0.102; do
-    host=${end%:*}
-    add_host "$host"
-    plug "$host" "${end#*:}"
-    on "$host" sysctl -qw net.ipv4.conf.radio.route_localnet=1
-    ip -n "$host" address add "${end#*:}/24" dev radio scope global
-    ip -n "$host" link set radio up
-done
-
-# start_link LINK FROM_HOST RADIO INPUT TO_HOST RADIO OUTPUT
-start_link() {
-    start "$1-rx" "$5" ncofdm-rx --link "$1" --radio "usrp:type=usrp2,addr=$6" --output "$7"
-    start "$1-tx" "$2" ncofdm-tx --link "$1" --radio "usrp:type=usrp2,addr=$3" --input "$4"
-    await "$1-rx" "receiving on"
-    await "$1-tx" "transmitting on"
-}
-
-# count NAME KEY: from a finished program's summary.
-count() {
-    jq -e ".$2" "$scratch/$1.json"
-}
+start_pair
 
 # listen NAME PROTOCOL PORT COMMAND...: starts a server on host east.
 listen() {
@@ -59,7 +37,10 @@ accounts_for() {
 # iperf_udp BITS_PER_SECOND: offers that for 4 s, and sets `offered` and `dropped`, in datagrams.
 iperf_udp() {
     local bytes arrived
-    start_link L1 west 127.0.0.2 udp:127.0.0.1:5001 east 127.0.0.3 udp:127.0.0.1:5002
+    start L1-rx east ncofdm-rx --link L1 --radio "$EAST_RADIO" --output udp:127.0.0.1:5002
+    start L1-tx west ncofdm-tx --link L1 --radio "$WEST_RADIO" --input udp:127.0.0.1:5001
+    await L1-rx "receiving on"
+    await L1-tx "transmitting on"
     listen iperf udp 5002 stdbuf -oL iperf --server "${IPERF[@]}" --bind 127.0.0.1 --port 5002
     # The link is one-way, so the client must not wait for the server's report.
     bytes=$(on west iperf --client 127.0.0.1 "${IPERF[@]}" --port 5001 --bandwidth "$1" --time 4 --no-udp-fin | cut -d, -f8)
@@ -87,8 +68,7 @@ for end in west:10.77.0.1 east:10.77.0.2; do
     ip -n "$host" address add "${end#*:}/24" dev nc0
     ip -n "$host" link set nc0 up
 done
-start_link L1 west 127.0.0.2 tun:nc0 east 127.0.0.3 tun:nc0
-start_link L2 east 127.0.0.4 tun:nc0 west 127.0.0.5 tun:nc0
+start_nodes --input tun:nc0 --output tun:nc0
 
 # Each ping waits for its answer, so no later packet can push it out. A busy machine may delay some, but a
 # transmitter that waited for company would delay even the quickest.
@@ -107,8 +87,7 @@ speed=$(on west curl --fail --silent --show-error --noproxy '*' --max-time 90 --
     --write-out '%{speed_download}' http://10.77.0.2:8000/sent) || fail "the TCP transfer broke off"
 echo "TCP: 200000 bytes at $((${speed%.*} * 8 / 1000)) kbit/s"
 check "the file arrived byte for byte" cmp "$scratch/site/sent" "$scratch/got"
-stop L1-tx L2-tx
-stop L1-rx L2-rx
+stop west east
 check "it came over L2, and its acknowledgements over L1" \
-    test "$(count L2-rx bytes)" -gt 200000 -a "$(count L1-rx packets_ok)" -gt 20
+    test "$(count west received.L2.bytes)" -gt 200000 -a "$(count east received.L1.packets_ok)" -gt 20
 stop_air
