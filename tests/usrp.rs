@@ -358,7 +358,9 @@ fn a_gain_step_falls_on_its_sample(driver: Driver) {
                 let control = source.gain_control().unwrap();
                 assert_eq!((control.range_db, control.converter_bits), (0.0..=38.0, 14));
                 let at_sample = control.earliest_sample.saturating_add_signed(lead);
-                let step = source.step_gain(Decibels(gain_db), at_sample).unwrap();
+                // No step is made while the air is stalled.
+                let mut steps = (0..20).map(|_| source.step_gain(Decibels(gain_db), at_sample).unwrap());
+                let step = steps.find(|step| !step.samples.is_empty()).unwrap();
                 assert!(step.samples.start >= at_sample.max(position), "{step:?}");
                 assert_eq!((step.gain.0, source.gain_control().unwrap().gain.0), (gain_db, gain_db));
                 let [start, end] = [step.samples.start, step.samples.end].map(|at| (at - position) as usize);
@@ -376,7 +378,7 @@ fn a_gain_step_falls_on_its_sample(driver: Driver) {
 
 fn bad_settings_are_one_line_and_ctrl_c_ends_an_opening(driver: Driver) {
     let net = Namespace::new();
-    let air = net.air("");
+    let _air = net.air("");
     let cases = [
         (2, "--frequency 5.8e9", 2, "5800 MHz is outside this radio's range"),
         (3, "--rate 1e8", 2, "range, 0.1953125 to 50 MS/s"),
@@ -393,9 +395,10 @@ fn bad_settings_are_one_line_and_ctrl_c_ends_an_opening(driver: Driver) {
     net.run("ip addr add 127.9.0.1/25 brd + dev lo").succeeded();
     net.run(&format!("ncofdm-rx --radio {}addr=127.9.0.127", driver.prefix)).failed(2, "broadcast address");
 
-    // With the air stopped, the opening waits in the driver. It has begun once the lock is taken.
-    air.signal(libc::SIGSTOP);
-    let opening = start(6, "");
+    // UHD reads this file as it opens a radio, and so waits for ever. By then the lock has been taken.
+    net.run("mkfifo uhd.conf").succeeded();
+    let command = format!("env UHD_CONFIG_FILE=uhd.conf {}/ncofdm interfere", netns::binaries().display());
+    let opening = net.start(&format!("{command} --radio {}", driver.radio(6)));
     let sockets = format!("/proc/{}/net/unix", opening.id());
     while !std::fs::read_to_string(&sockets).unwrap().contains("ncofdm/radio/ip/127.0.0.6") {
         std::thread::sleep(Duration::from_millis(5));
@@ -437,8 +440,10 @@ fn doctor_and_calibrate_find_what_is_there(driver: Driver) {
 
 #[cfg(feature = "soapy")]
 #[test]
-fn a_missing_soapy_module_is_named() {
+fn a_missing_soapy_module_or_driver_is_named() {
     let net = Namespace::new();
+    let unnamed = net.run("ncofdm-rx --radio soapy:type=usrp2,addr=127.0.0.3");
+    assert_eq!(unnamed.failed(2, "needs driver=").stderr.lines().count(), 1);
     let command = format!("env SOAPY_SDR_ROOT=/nonexistent {}/ncofdm-rx", netns::binaries().display());
     let refused = net.run(&format!("{command} --radio {}", SOAPY.radio(3)));
     assert_eq!(refused.failed(1, "install soapysdr-module-uhd").stderr.lines().count(), 1);

@@ -96,6 +96,9 @@ impl Arguments {
         std::fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
         let interrupted = process::interrupt_flag()?;
         // Opened first, so that its bad settings are refused before the reference radiates.
+        if self.radio.lo_offset.is_some_and(|offset_hz| offset_hz != 0.0) {
+            log::warn!("--lo-offset is not used: a radio is measured with its LO on the carrier");
+        }
         // The LO is put on the carrier, since DC and the image lie around it and are filtered out elsewhere.
         let (source, device) =
             device::open_source(spec, &RadioSettings { lo_offset_hz: Some(0.0), ..settings.clone() })?;

@@ -53,9 +53,9 @@ struct Findings {
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        let interrupted = process::interrupt_flag()?;
         let mut findings = Findings::default();
         let settings = findings.check_settings(&self.radio)?;
+        let interrupted = process::interrupt_flag()?;
         match settings.as_ref().map(|settings| (&settings.radio, settings)) {
             Some((RadioSpec::Device(spec), settings)) => {
                 let has_driver = findings.check_driver(device::driver_version(spec), Status::Failed);

@@ -16,6 +16,8 @@ use crate::spectrum::Decibels;
 
 /// The time that is allowed for reading the clock and ordering a step.
 const LEAD_SECONDS: f64 = 0.01;
+/// A timed command holds up all others until it acts, so none is timed further ahead than this.
+const MAX_LEAD_SECONDS: f64 = 1.0;
 /// How long a command may take to reach the device, once the driver has returned.
 const TRANSIT_SECONDS: f64 = 0.003;
 /// A step rings through the decimating filters for about this many samples.
@@ -63,7 +65,9 @@ impl Gain {
         };
         let present = position.samples + self.samples_in(now.seconds_since(stamp));
         let first = if radio.spec.family.times_gain() {
-            let sample = at_sample.max(present + self.samples_in(TRANSIT_SECONDS));
+            let [soonest, latest] =
+                [TRANSIT_SECONDS, MAX_LEAD_SECONDS].map(|lead| present + self.samples_in(lead));
+            let sample = at_sample.clamp(soonest, latest);
             self.set(radio, gain_db, Some(stamp.plus((sample - position.samples) as f64 / self.rate_hz)))?;
             sample
         } else {

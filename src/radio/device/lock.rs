@@ -41,7 +41,7 @@ impl Lock {
         addresses.sort_unstable();
         addresses.dedup();
         addresses.iter().try_for_each(|ip| lock.claim_one_of(&[format!("ip/{ip}")]))?;
-        if let Some(resource) = spec.arguments.get("resource") {
+        if let (Family::X300, Some(resource)) = (spec.family, spec.arguments.get("resource")) {
             lock.claim_one_of(&[format!("pcie/{}", resource.to_lowercase())])?;
         } else if addresses.is_empty() || spec.family == Family::Pluto {
             // A Pluto's network interface runs over its USB cable.

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::RecvTimeoutError;
 
 use super::description::{Description, DeviceError};
@@ -62,7 +62,8 @@ pub fn prepare_environment(spec: &DeviceSpec) {
     // libuhd's failures reach us as errors, and its `O` and `U` letters as counts.
     let quiet = [("UHD_LOG_CONSOLE_LEVEL", "fatal"), ("UHD_LOG_FASTPATH_DISABLE", "1")];
     let unset = quiet.into_iter().filter(|(name, _)| std::env::var_os(name).is_none());
-    for (name, value) in unset.chain((spec.family == Family::Pluto).then_some(soapy::NO_AVAHI)) {
+    let would_search = spec.family == Family::Pluto && !soapy::is_avahi_cut_off();
+    for (name, value) in unset.chain(would_search.then_some(soapy::NO_AVAHI)) {
         // SAFETY: FFI; the libraries have no call for this. No other thread is reading the environment yet.
         unsafe { std::env::set_var(name, value) };
     }
@@ -86,17 +87,7 @@ fn open(
     receive: Option<&RadioSettings>,
     transmit: Option<&RadioSettings>,
 ) -> Result<(Option<Source>, Option<Sink>)> {
-    let name = spec.family.name();
-    match spec.family.duplex() {
-        Duplex::ReceiveOnly => {
-            ensure!(transmit.is_none(), usage(format!("an {name} only receives; it cannot send")))
-        }
-        Duplex::Half => ensure!(
-            receive.is_none() || transmit.is_none(),
-            usage(format!("a {name} is half duplex: it cannot send and receive at once"))
-        ),
-        Duplex::Full => {}
-    }
+    check_duplex(spec.family, receive.is_some(), transmit.is_some())?;
     driver_version(spec)?;
     let (its_spec, receive, transmit) = (spec.clone(), receive.cloned(), transmit.cloned());
     let opening = spawn(spec, move || start(&its_spec, receive.as_ref(), transmit.as_ref(), connect))?;
@@ -111,6 +102,17 @@ fn open(
     };
     terminate_handler::abandon_devices();
     Err(anyhow!("{failure} the {}", spec.name()))
+}
+
+fn check_duplex(family: Family, receives: bool, transmits: bool) -> Result<()> {
+    let name = family.name();
+    match family.duplex() {
+        Duplex::ReceiveOnly if transmits => Err(usage(format!("an {name} only receives; it cannot send"))),
+        Duplex::Half if receives && transmits => {
+            Err(usage(format!("a {name} is half duplex: it cannot send and receive at once")))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// All that may block for long. `connect` is given the arguments to open the device with.
@@ -167,4 +169,30 @@ fn likely_rate_hz(spec: &DeviceSpec, settings: &RadioSettings) -> f64 {
     let default =
         || plan::default_rate_hz(spec.family, clocking, &limits::RATE_HZ.into(), settings.bandwidth_hz);
     settings.rate_hz.unwrap_or_else(default)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_direction_that_a_radio_lacks_is_refused() {
+        let refusal =
+            |family, receives, transmits| check_duplex(family, receives, transmits).unwrap_err().to_string();
+        assert!(refusal(Family::HackRf, true, true).contains("cannot send and receive at once"));
+        assert!(refusal(Family::RtlSdr, true, true).contains("only receives"));
+        assert!(refusal(Family::RtlSdr, false, true).contains("only receives"));
+        for (family, receives, transmits) in
+            [(Family::HackRf, false, true), (Family::RtlSdr, true, false), (Family::Lime, true, true)]
+        {
+            check_duplex(family, receives, transmits).unwrap();
+        }
+    }
+
+    #[cfg(not(feature = "soapy"))]
+    #[test]
+    fn a_build_without_soapy_says_how_to_get_it() {
+        let spec = DeviceSpec::parse(Driver::Soapy, "driver=uhd,type=usrp2,addr=127.0.0.2").unwrap();
+        assert!(driver_version(&spec).unwrap_err().to_string().contains("--features soapy"));
+    }
 }

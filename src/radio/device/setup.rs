@@ -142,12 +142,24 @@ impl Chain<'_> {
         let gain_db = self.set_gain()?;
         let lo_locked = self.wait_for(Sensor::Lo(self.direction), LO_LOCK_TIMEOUT)?;
         ensure!(lo_locked != Some(false), DeviceError::LoUnlocked);
+        let conditions = Conditions { frequency_hz, rate_hz, gain_db, lo_offset_hz };
+        if let Some((path, found)) = &calibration
+            && self.direction == Direction::Receive
+            && lo_offset_hz == 0.0
+            && found.mixer_correction(conditions).is_none()
+        {
+            let text = format!(
+                "{} was measured at other settings, so it corrects the frequency only",
+                path.display()
+            );
+            warnings.push(Warning { subject: "calibration", text });
+        }
         Ok(Description {
             model: identity.model.clone(),
             serial: identity.serial.clone(),
             place: self.spec.place(),
             antenna: self.device.selected(Switch::Antenna(self.direction))?,
-            conditions: Conditions { frequency_hz, rate_hz, gain_db, lo_offset_hz },
+            conditions,
             host_shift_hz,
             lo_locked,
             calibration,

@@ -6,8 +6,8 @@ use anyhow::{Result, ensure};
 use soapysdr::Args;
 use soapysdr::Direction::{Rx, Tx};
 
-use super::NO_AVAHI;
 use super::streams::{Receiver, Transmitter, explain};
+use super::{NO_AVAHI, is_avahi_cut_off};
 use crate::radio::device::driver::{
     Device, DeviceTime, Direction, Identity, Quantity, RxStream, Sensor, Switch, TxStream,
 };
@@ -23,7 +23,7 @@ const COMMAND_TIME: Option<&str> = Some("CMD");
 pub fn connect(family: Family, arguments: &Arguments) -> Result<Option<Box<dyn Device>>> {
     let (name, value) = NO_AVAHI;
     ensure!(
-        family != Family::Pluto || std::env::var_os(name).is_some_and(|set| set == value),
+        family != Family::Pluto || is_avahi_cut_off(),
         "its module would search the network unless {name} is {value}"
     );
     let device = match soapysdr::Device::new(arguments.iter().collect::<Args>()) {

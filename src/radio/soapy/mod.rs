@@ -17,6 +17,10 @@ pub use self::{device::connect, modules::version};
 /// daemon, which it reaches over the system's D-Bus.
 pub const NO_AVAHI: (&str, &str) = ("DBUS_SYSTEM_BUS_ADDRESS", "unix:path=/dev/null");
 
+pub fn is_avahi_cut_off() -> bool {
+    std::env::var_os(NO_AVAHI.0).is_some_and(|value| value == NO_AVAHI.1)
+}
+
 #[cfg(not(feature = "soapy"))]
 mod absent {
     use anyhow::{Result, bail};
