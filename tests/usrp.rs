@@ -101,7 +101,13 @@ fn a_file_crosses_byte_for_byte_with_only_node_files_to_go_by(driver: Driver) {
     let mut rx = net.start("ncofdm-rx --node rx.toml --output got.bin --once --strict --json");
     rx.wait_for("receiving on");
     net.run("ncofdm-tx --node tx.toml --input sent.bin").succeeded();
-    let summary = rx.finish().succeeded().json();
+    let outcome = rx.finish().succeeded();
+    // A decimation of 48, and the LO at three quarters of that rate.
+    assert!(
+        ["2.083333 MS/s", "LO offset 1.5625 MHz"].iter().all(|text| outcome.stderr.contains(text)),
+        "{outcome:?}"
+    );
+    let summary = outcome.json();
     assert!(std::fs::read(net.path("got.bin")).unwrap() == sent, "{summary}");
     // The scene's 22 dB on each subcarrier in use, as a mean over all 128, and its -0.3 and +0.5 ppm.
     let in_use = 8 + 4 * summary["channels"].as_array().unwrap().len();

@@ -3,7 +3,8 @@
 //! With a bandwidth `B` and the LO at `L` from the carrier, the LO's leakage lies at `L`, and the mixer's
 //! image of the signal covers `2L ± B/2`. What the filters leave of either aliases by multiples of the rate
 //! `R`. An offset of `R/4` or `3R/4` puts the leakage at `±R/4` and the image's middle at `R/2`, and so both
-//! outside the subcarriers as soon as `R > 2B`.
+//! outside the subcarriers as soon as `R > 2B`. At a lower rate, an offset of `R/2` keeps the leakage outside
+//! and puts the image around `R`, in the stopband of a USRP's filters.
 
 use std::f64::consts::PI;
 
@@ -24,6 +25,11 @@ const USABLE_SHARE: f64 = 0.9;
 const ANALOG_REACH_HZ: f64 = 17e6;
 /// A USRP's decimation engages both halfband filters if this divides it.
 const HALFBAND_DECIMATION: u32 = 4;
+/// Every USRP has each such decimation up to this.
+const MAX_DECIMATION: u32 = 512;
+/// A default rate stays below this if the band allows, even at the cost of [`CLEAR_RATE`]. An N210's next,
+/// 25 MS/s, fills its gigabit link and doubles the host's work.
+const LIGHT_RATE_HZ: f64 = 20e6;
 const CIC_STAGES: i32 = 4;
 /// More droop than this at the band's edge, in one radio, is warned of.
 const DROOP_LIMIT: Decibels = Decibels(0.5);
@@ -44,11 +50,16 @@ pub(super) fn default_rate_hz(family: Family, clocking: Clocking, rates: &Ranges
     let clear_hz = CLEAR_RATE * bandwidth_hz;
     match clocking {
         Clocking::Divided(clock_hz) => {
-            let step = f64::from(HALFBAND_DECIMATION);
-            let most = clock_hz / clear_hz.max(*rates.span().start());
-            let rate_hz = clock_hz / ((most / step).floor().max(1.0) * step);
-            let fits = rates.span().contains(&rate_hz) && HALFBAND_PASSBAND * rate_hz >= bandwidth_hz;
-            if fits { rate_hz } else { rates.at_least(clock_hz / (clock_hz / clear_hz).floor().max(1.0)) }
+            let smooth = (1..=MAX_DECIMATION / HALFBAND_DECIMATION)
+                .map(|multiple| clock_hz / f64::from(multiple * HALFBAND_DECIMATION))
+                .filter(|rate_hz| {
+                    rates.span().contains(rate_hz) && HALFBAND_PASSBAND * rate_hz >= bandwidth_hz
+                });
+            let (heavy, light): (Vec<f64>, Vec<f64>) = smooth.partition(|rate_hz| *rate_hz > LIGHT_RATE_HZ);
+            // Both lists fall. The last resort leaves the halfband filters out.
+            let clear = light.iter().rfind(|rate_hz| **rate_hz >= clear_hz);
+            let whole_hz = clock_hz / (clock_hz / clear_hz).floor().max(1.0);
+            clear.or(light.first()).or(heavy.last()).copied().unwrap_or(rates.at_least(whole_hz))
         }
         // A round number, so that the clock is a whole multiple of it.
         Clocking::Following => rates.at_least((clear_hz / 1e4).ceil() * 1e4),
@@ -65,8 +76,6 @@ pub(super) fn default_lo_offset_hz(clock_hz: Option<f64>, rate_hz: f64, bandwidt
     let offset_hz = match clock_hz {
         Some(clock_hz) => {
             let most_hz = ANALOG_REACH_HZ.min(HALFBAND_PASSBAND * clock_hz / 2.0) - bandwidth_hz / 2.0;
-            // At a lower rate the image cannot alias clear of the band. With the LO at half the rate it lies
-            // on the filters' null instead.
             let shares: &[f64] = if rate_hz >= CLEAR_RATE * bandwidth_hz { &[0.75, 0.25] } else { &[0.5] };
             shares.iter().map(|share| share * rate_hz).find(|offset| *offset <= most_hz).unwrap_or(most_hz)
         }
@@ -189,11 +198,14 @@ mod tests {
                 assert_eq!(droop(clock_hz, rate_hz, bandwidth_hz), None, "{case}");
                 let offset_hz = default_lo_offset_hz(Some(clock_hz), rate_hz, bandwidth_hz).unwrap();
                 assert!(aliased(offset_hz, rate_hz) > 0.51 * bandwidth_hz, "{case}");
-                assert!(aliased(2.0 * offset_hz, rate_hz) > bandwidth_hz, "{case}");
+                let is_image_stopped =
+                    (2.0 * offset_hz - rate_hz).abs() + bandwidth_hz / 2.0 <= 0.4 * rate_hz;
+                let is_image_clear = aliased(2.0 * offset_hz, rate_hz) > bandwidth_hz;
+                assert!(is_image_clear || (is_image_stopped && bandwidth_hz > 5e6), "{case}");
                 assert!(offset_hz + bandwidth_hz / 2.0 <= 17e6, "{case}");
             }
         }
-        assert_eq!([1e6, 2e6, 10e6, 20e6].map(|hz| 100e6 / usrp_rate(100e6, hz)), [48.0, 24.0, 4.0, 4.0]);
+        assert_eq!([1e6, 2e6, 10e6, 20e6].map(|hz| 100e6 / usrp_rate(100e6, hz)), [48.0, 24.0, 8.0, 4.0]);
     }
 
     #[test]
