@@ -1,33 +1,50 @@
 //! The frame header: what a receiver must know to demodulate the payload.
 //!
-//! Eighty bits, most significant first: version (3), MCS (3), mask (28), payload length (12),
-//! sequence number (10), CRC (24).
+//! The fields' widths in bits, most significant first:
+//!
+//! ```text
+//!            version  MCS  mask  payload length  sequence number  frame type  repeat  CRC
+//! format 1      3      3    28         12              10                             24
+//! format 2      3      4    28         12              12             2          3    24
+//! ```
+//!
+//! Frame type and repeat are room for a link layer. They are sent as 0, and not looked at.
 
 use super::Mcs;
-use crate::spectrum::{ChannelMask, Link};
+use super::sync_mode::SyncMode;
+use crate::spectrum::{CHANNELS, ChannelMask, Link};
 
-/// The version of the air format that this release sends.
+/// The version of the air format that L1 and L2 send by default. See also [`SyncMode::version`].
 pub const AIR_VERSION: u8 = 1;
 /// The longest payload, in bytes.
 pub const MAX_PAYLOAD: usize = 4000;
-/// Bits in a header, its CRC included.
-pub const HEADER_BITS: usize = 80;
+/// Bits in a header of each format, its CRC included.
+pub const EDGE_BITS: usize = 80;
+pub const INBAND_BITS: usize = 88;
 
-const SEQUENCE_MODULUS: u32 = 1 << 10;
+/// The widths of version, MCS, mask, payload length, sequence number, and what is left.
+fn widths(sync: SyncMode) -> [usize; 6] {
+    match sync {
+        SyncMode::Edge => [3, 3, CHANNELS, 12, 10, 0],
+        SyncMode::InBand => [3, 4, CHANNELS, 12, 12, 5],
+    }
+}
+
 const CRC_BITS: usize = 24;
 
 /// The fields of a header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
+    pub sync: SyncMode,
     pub mcs: Mcs,
     /// Never empty.
     pub channels: ChannelMask,
     pub payload_bytes: usize,
-    /// The low ten bits of the packet's sequence number.
+    /// The low bits of the packet's sequence number.
     pub sequence: u16,
 }
 
-/// Why eighty bits are not a header.
+/// Why some bits are not a header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum HeaderError {
     Damaged,
@@ -36,44 +53,51 @@ pub enum HeaderError {
 }
 
 impl Header {
-    pub fn new(mcs: Mcs, channels: ChannelMask, payload_bytes: usize, sequence: u32) -> Self {
-        Self { mcs, channels, payload_bytes, sequence: (sequence % SEQUENCE_MODULUS) as u16 }
+    pub fn new(sync: SyncMode, mcs: Mcs, channels: ChannelMask, payload_bytes: usize, sequence: u32) -> Self {
+        Self { sync, mcs, channels, payload_bytes, sequence: 0 }.with_sequence(sequence)
     }
 
-    /// The header in the low eighty bits.
+    pub fn with_sequence(self, sequence: u32) -> Self {
+        let [.., width, _] = widths(self.sync);
+        Self { sequence: (sequence % (1 << width)) as u16, ..self }
+    }
+
+    /// The header in the low bits.
     pub fn pack(&self, link: Link) -> u128 {
-        let fields = u64::from(AIR_VERSION) << 53
-            | (self.mcs as u64) << 50
-            | u64::from(self.channels.bits()) << 22
-            | (self.payload_bytes as u64) << 10
-            | u64::from(self.sequence);
-        seal(fields, link)
+        let (version, mask) = (self.sync.version().into(), self.channels.bits().into());
+        let values = [version, self.mcs as u64, mask, self.payload_bytes as u64, self.sequence.into(), 0];
+        let fields = values
+            .into_iter()
+            .zip(widths(self.sync))
+            .fold(0, |fields, (value, width)| fields << width | value);
+        seal(fields, link, self.sync)
     }
 
-    pub fn unpack(bits: u128, link: Link) -> Result<Self, HeaderError> {
-        let fields = (bits >> CRC_BITS) as u64 & ((1 << 56) - 1);
-        if seal(fields, link) != bits {
+    pub fn unpack(bits: u128, link: Link, sync: SyncMode) -> Result<Self, HeaderError> {
+        let mut left: usize = widths(sync).iter().sum();
+        let fields = (bits >> CRC_BITS) as u64 & u64::MAX >> (64 - left);
+        if seal(fields, link, sync) != bits {
             return Err(HeaderError::Damaged);
         }
-        let version = (fields >> 53) as u8;
-        if version != AIR_VERSION {
-            return Err(HeaderError::Version(version));
+        let [version, mcs, mask, payload_bytes, sequence, _] = widths(sync).map(|width| {
+            left -= width;
+            (fields >> left) as usize & ((1 << width) - 1)
+        });
+        if version != sync.version().into() {
+            return Err(HeaderError::Version(version as u8));
         }
-        let header = Self {
-            mcs: Mcs::ALL[(fields >> 50) as usize & 7],
-            channels: ChannelMask::from_bits((fields >> 22) as u32),
-            payload_bytes: (fields >> 10) as usize & 0xfff,
-            sequence: fields as u16 % SEQUENCE_MODULUS as u16,
-        };
-        let possible = !header.channels.is_empty() && header.payload_bytes <= MAX_PAYLOAD;
+        let mcs = *sync.schemes().get(mcs).ok_or(HeaderError::Damaged)?;
+        let header =
+            Self::new(sync, mcs, ChannelMask::from_bits(mask as u32), payload_bytes, sequence as u32);
+        let possible = !header.channels.is_empty() && payload_bytes <= MAX_PAYLOAD;
         if possible { Ok(header) } else { Err(HeaderError::Damaged) }
     }
 }
 
-/// Appends the CRC (polynomial 0x864CFB) to 56 bits of fields. The register starts at the link's
+/// Appends the CRC (polynomial 0x864CFB) to a header's fields. The register starts at the link's
 /// number, so neither silence nor another link's header passes.
-pub fn seal(fields: u64, link: Link) -> u128 {
-    let crc = (0..HEADER_BITS - CRC_BITS).rev().fold(link.index() as u32 + 1, |register, bit| {
+pub fn seal(fields: u64, link: Link, sync: SyncMode) -> u128 {
+    let crc = (0..widths(sync).iter().sum::<usize>()).rev().fold(link.index() as u32 + 1, |register, bit| {
         let feedback = (register >> 23 ^ (fields >> bit) as u32) & 1;
         ((register << 1) ^ (feedback * 0x86_4cfb)) & 0xff_ffff
     });
@@ -86,18 +110,23 @@ mod tests {
 
     #[test]
     fn a_header_survives_only_intact_and_on_its_own_link() {
-        let header = Header::new(Mcs::Qam64_34, "1,5-9,28".parse().unwrap(), 1500, 70_001);
-        let bits = header.pack(Link::L2);
-        assert_eq!(Header::unpack(bits, Link::L2), Ok(header));
-        assert_eq!(Header::unpack(bits, Link::L1), Err(HeaderError::Damaged));
-        assert_eq!(Header::unpack(0, Link::L1), Err(HeaderError::Damaged));
-        for bit in 0..HEADER_BITS {
-            assert_eq!(Header::unpack(bits ^ 1 << bit, Link::L2), Err(HeaderError::Damaged));
+        for (sync, mcs, length) in
+            [(SyncMode::Edge, Mcs::Qam64_34, EDGE_BITS), (SyncMode::InBand, Mcs::Qam256_56, INBAND_BITS)]
+        {
+            let header = Header::new(sync, mcs, "1,5-9,28".parse().unwrap(), 1500, 69_001);
+            let bits = header.pack(Link::L2);
+            assert_eq!(Header::unpack(bits, Link::L2, sync), Ok(header));
+            assert_eq!(Header::unpack(bits, Link::L1, sync), Err(HeaderError::Damaged));
+            assert_eq!(Header::unpack(0, Link::L1, sync), Err(HeaderError::Damaged));
+            for bit in 0..length {
+                assert_eq!(Header::unpack(bits ^ 1 << bit, Link::L2, sync), Err(HeaderError::Damaged));
+            }
         }
     }
 
     #[test]
     fn a_later_version_is_told_from_damage() {
-        assert_eq!(Header::unpack(seal(2 << 53, Link::L1), Link::L1), Err(HeaderError::Version(2)));
+        let bits = seal(2 << 53, Link::L1, SyncMode::Edge);
+        assert_eq!(Header::unpack(bits, Link::L1, SyncMode::Edge), Err(HeaderError::Version(2)));
     }
 }

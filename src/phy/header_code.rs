@@ -1,10 +1,10 @@
 //! The header's code: tail-biting convolutional, constraint length 7, rate 1/3.
 
-use super::header::HEADER_BITS;
+use super::header::INBAND_BITS;
 use crate::dsp::simd::{Isa, kernel};
 
-/// Bits in a coded header.
-pub const CODED_BITS: usize = 3 * HEADER_BITS;
+/// A coded header: three bits for each of its own, and then zeros if it is not the longest.
+pub type Coded = [i8; 3 * INBAND_BITS];
 
 /// Generators 133, 171 and 165 (octal), mirrored because the register's newest bit is its lowest.
 const GENERATORS: [usize; 3] = [0o155, 0o117, 0o127];
@@ -12,7 +12,7 @@ const STATES: usize = 64;
 const HALF: usize = STATES / 2;
 /// Steps that the decoder runs round the circle before and after the header, to find the state.
 const WRAP: usize = 32;
-const STEPS: usize = HEADER_BITS + 2 * WRAP;
+const MOST_STEPS: usize = INBAND_BITS + 2 * WRAP;
 
 /// The sign of each generator's output when a 0 enters a state whose oldest bit is 0. Every generator
 /// taps both ends of the register, so flipping either bit flips all three.
@@ -29,11 +29,11 @@ const BRANCH_SIGNS: [[f32; HALF]; 3] = {
     signs
 };
 
-/// Codes the low eighty bits of `header`, most significant first.
-pub fn encode(header: u128) -> [i8; CODED_BITS] {
+/// Codes the low `bits` of `header`, most significant first.
+pub fn encode(header: u128, bits: usize) -> Coded {
     let mut register = header as usize % STATES;
-    let mut coded = [0; CODED_BITS];
-    for (outputs, bit) in coded.chunks_exact_mut(3).zip((0..HEADER_BITS).rev()) {
+    let mut coded = [0; _];
+    for (outputs, bit) in coded.chunks_exact_mut(3).zip((0..bits).rev()) {
         register = (register << 1 | (header >> bit) as usize & 1) % (2 * STATES);
         for (output, generator) in outputs.iter_mut().zip(GENERATORS) {
             *output = ((register & generator).count_ones() % 2) as i8;
@@ -43,14 +43,15 @@ pub fn encode(header: u128) -> [i8; CODED_BITS] {
 }
 
 /// The likeliest header, by the Viterbi algorithm. A positive soft bit stands for 0.
-pub fn decode(isa: Isa, soft: &[f32; CODED_BITS]) -> u128 {
-    let mut choices = [[[0; HALF]; 2]; STEPS];
-    let scores = search(isa, soft, &mut choices);
+pub fn decode(isa: Isa, soft: &[f32]) -> u128 {
+    let (mut choices, bits) = ([[[0; HALF]; 2]; MOST_STEPS], soft.len() / 3);
+    let choices = &mut choices[..bits + 2 * WRAP];
+    let scores = search(isa, soft.as_chunks().0, choices);
     let mut state = (0..STATES).max_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0);
     let mut header = 0;
-    for step in (WRAP..STEPS).rev() {
-        if step < WRAP + HEADER_BITS {
-            header |= (state as u128 & 1) << (WRAP + HEADER_BITS - 1 - step);
+    for step in (WRAP..choices.len()).rev() {
+        if step < WRAP + bits {
+            header |= (state as u128 & 1) << (WRAP + bits - 1 - step);
         }
         state = state / 2 + HALF * usize::from(choices[step][state % 2][state / 2]);
     }
@@ -58,11 +59,10 @@ pub fn decode(isa: Isa, soft: &[f32; CODED_BITS]) -> u128 {
 }
 
 kernel! {
-    fn search(soft: &[f32; CODED_BITS], choices: &mut [[[u8; HALF]; 2]; STEPS]) -> [f32; STATES] {
+    fn search(soft: &[[f32; 3]], choices: &mut [[[u8; HALF]; 2]]) -> [f32; STATES] {
         let mut scores = [0.0; STATES];
-        for (step, [after_zero, after_one]) in choices.iter_mut().enumerate() {
-            let at = 3 * ((step + HEADER_BITS - WRAP) % HEADER_BITS);
-            let (a, b, c) = (soft[at], soft[at + 1], soft[at + 2]);
+        let round = soft[soft.len() - WRAP..].iter().chain(soft).chain(soft);
+        for (&[a, b, c], [after_zero, after_one]) in round.zip(choices) {
             let before = scores;
             for state in 0..HALF {
                 let branch = a * BRANCH_SIGNS[0][state] + b * BRANCH_SIGNS[1][state] + c * BRANCH_SIGNS[2][state];
@@ -85,11 +85,11 @@ mod tests {
 
     #[test]
     fn both_kernels_correct_errors_and_erasures() {
-        let header = 0xc0de_1234_9876_abcd_5a3f;
-        let mut soft = encode(header).map(sign);
-        for index in (0..CODED_BITS).step_by(13) {
+        let header = 0x9b_c0de_1234_9876_abcd_5a3f;
+        let mut soft = encode(header, INBAND_BITS).map(sign);
+        for index in (0..soft.len()).step_by(13) {
             soft[index] *= -1.0;
-            soft[(index + 5) % CODED_BITS] = 0.0;
+            soft[(index + 5) % (3 * INBAND_BITS)] = 0.0;
         }
         for isa in [Isa::best(), Isa::PORTABLE] {
             assert_eq!(decode(isa, &soft), header);

@@ -66,7 +66,7 @@ impl IdealReceiver {
         let (mut cells, mut planes) = (OfdmSymbol::ZERO, vec![[Llr(0); DATA_WIDTH]; layout.planes()]);
         self.window.tune(truth.cycles_per_sample);
         for (symbol, planes) in planes.chunks_mut(modulation.bits()).enumerate() {
-            let position = truth.start + (geometry.window_offset() + symbol * geometry.period()) as i64;
+            let position = geometry.window_start(truth.start, layout.head + symbol);
             let phase = Complex32::cis((-TAU * (truth.cycles_per_sample * position as f64).fract()) as f32);
             self.window.row(SampleSpan { start: 0, samples }, position, phase, &mut cells);
             let mut response = OfdmSymbol::ZERO;
@@ -79,7 +79,7 @@ impl IdealReceiver {
             let flips = layout.symbol_scrambler(self.waveform.link(), symbol);
             demap(self.waveform.isa(), modulation, &cells, &response, noise, &flips, planes);
         }
-        let span = truth.start..truth.start + (layout.symbols * geometry.period()) as i64;
+        let span = truth.start..truth.start + (layout.length() * geometry.period()) as i64;
         self.decoder.decode(SoftFrame { span, layout, planes, quality: Quality::default() })
     }
 }

@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use super::head::HeadSize;
 use super::header::Header;
 use super::ldpc::{CodeRate, Llr};
 use super::packet::OVERHEAD_BYTES;
@@ -13,18 +14,14 @@ use super::pn;
 use super::qam::Flips;
 use super::symbol::{DATA_WIDTH, Plane, Profile};
 use super::sync_band::SHORTEST_FRAME;
+use super::sync_mode::SyncMode;
 use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, Link, SUBCARRIERS, column};
 
-/// Each data subcarrier carries a pilot once in this many symbols.
+/// Each data subcarrier carries a pilot once in this many symbols, or twice.
 pub const PILOT_PERIOD: usize = 16;
 
 /// One bit of each of a channel's four cells in one symbol: what the interleaver moves at a time.
 pub type Group<Bit> = [Bit; CHANNEL_WIDTH];
-
-/// The first symbol in which the mask's `rank`th subcarrier carries a pilot. A channel's four go together.
-pub const fn pilot_phase(rank: usize) -> usize {
-    7 * (rank / CHANNEL_WIDTH) % PILOT_PERIOD
-}
 
 /// The size and shape of one frame.
 #[derive(Clone, Debug)]
@@ -33,6 +30,11 @@ pub struct Layout {
     /// The columns of the mask's subcarriers, lowest first; `width` of them count.
     columns: [u8; DATA_WIDTH],
     width: usize,
+    /// The symbols between a channel's pilots. With no sync band, a narrow mask has them twice as often.
+    pub pilot_period: usize,
+    /// The symbols before the payload. All else here counts symbols from their end.
+    pub head: usize,
+    /// The symbols that carry the payload.
     pub symbols: usize,
 }
 
@@ -44,16 +46,41 @@ impl Layout {
             columns[width] = column(subcarrier) as u8;
             width += 1;
         }
-        let mut layout = Self { header, columns, width, symbols: 0 };
+        let (head, pilot_period) = match header.sync {
+            SyncMode::Edge => (0, PILOT_PERIOD),
+            SyncMode::InBand => {
+                let is_narrow = header.channels.len() < PILOT_PERIOD;
+                (HeadSize::of(&header).symbols(), if is_narrow { PILOT_PERIOD / 2 } else { PILOT_PERIOD })
+            }
+        };
+        let mut layout = Self { header, columns, width, pilot_period, head, symbols: 0 };
         let needed = layout.coded_bits().div_ceil(layout.bits_per_cell());
-        let per_period = width * (PILOT_PERIOD - 1);
-        layout.symbols = needed / per_period * PILOT_PERIOD;
+        let per_period = width * (pilot_period - 1);
+        layout.symbols = needed / per_period * pilot_period;
         let mut cells = needed / per_period * per_period;
         while cells < needed || layout.symbols < SHORTEST_FRAME {
             cells += width - layout.pilot_columns(layout.symbols).len();
             layout.symbols += 1;
         }
         layout
+    }
+
+    /// The symbols of the whole frame.
+    pub fn length(&self) -> usize {
+        self.head + self.symbols
+    }
+
+    /// The first symbol in which the channel of that rank in the mask has pilots: 7 times the rank modulo 16,
+    /// or 3 times modulo 8. Each is its own inverse, so this also gives the first rank for a symbol.
+    #[inline(always)]
+    fn pilot_phase(&self, rank: usize) -> usize {
+        ((self.pilot_period / 2 - 1) * rank) & (self.pilot_period - 1)
+    }
+
+    /// Whether the channel of that `rank` in the mask has pilots in `symbol`.
+    #[inline(always)]
+    pub fn has_pilots(&self, rank: usize, symbol: usize) -> bool {
+        self.pilot_phase(rank) == symbol & (self.pilot_period - 1)
     }
 
     /// The column of each of the mask's subcarriers, by rank.
@@ -76,12 +103,10 @@ impl Layout {
     /// The columns that carry a pilot in `symbol`: those of up to two channels.
     #[inline(always)]
     pub fn pilot_columns(&self, symbol: usize) -> impl ExactSizeIterator<Item = usize> {
-        // Multiplying by 7 is its own inverse, since 7 x 7 is 1 modulo 16.
-        let first = 7 * symbol % PILOT_PERIOD * CHANNEL_WIDTH;
-        let count = self.width.saturating_sub(first).div_ceil(PILOT_PERIOD * CHANNEL_WIDTH) * CHANNEL_WIDTH;
-        let rank = move |pilot: usize| {
-            first + pilot / CHANNEL_WIDTH * PILOT_PERIOD * CHANNEL_WIDTH + pilot % CHANNEL_WIDTH
-        };
+        let (first, apart) = (self.pilot_phase(symbol) * CHANNEL_WIDTH, self.pilot_period * CHANNEL_WIDTH);
+        let count =
+            (usize::from(first < self.width) + usize::from(first + apart < self.width)) * CHANNEL_WIDTH;
+        let rank = move |pilot: usize| first + pilot / CHANNEL_WIDTH * apart + pilot % CHANNEL_WIDTH;
         (0..count).map(move |pilot| usize::from(self.columns[rank(pilot)]))
     }
 
@@ -125,7 +150,7 @@ impl Layout {
     #[inline(always)]
     pub fn symbol_scrambler(&self, link: Link, symbol: usize) -> Flips {
         let first = symbol * self.bits_per_cell();
-        let mut flips = [self.scrambler(link, first); 6];
+        let mut flips = [self.scrambler(link, first); 8];
         for (plane, flips) in flips.iter_mut().enumerate().take(self.bits_per_cell()).skip(1) {
             *flips = self.scrambler(link, first + plane);
         }
@@ -161,8 +186,7 @@ impl Interleaver {
         self.repeats.clear();
         let (mut sent, mut coded) = (0, 0);
         for symbol in 0..layout.symbols {
-            let is_data =
-                |&(rank, _): &(usize, _)| pilot_phase(rank * CHANNEL_WIDTH) != symbol % PILOT_PERIOD;
+            let is_data = |&(rank, _): &(usize, _)| !layout.has_pilots(rank, symbol);
             for (_, channel) in layout.header.channels.iter().enumerate().filter(is_data) {
                 for plane in symbol * layout.bits_per_cell()..(symbol + 1) * layout.bits_per_cell() {
                     let place = (plane * CHANNELS + channel.index()) as u32;
@@ -233,10 +257,11 @@ mod tests {
 
     #[test]
     fn every_data_cell_is_used_once_and_no_symbol_is_spare() {
-        for (mcs, mask, bytes) in
-            [(Mcs::Qpsk12, "1-28", 1500), (Mcs::Bpsk12, "7", 90), (Mcs::Qam64_56, "2,4-9,27", 0)]
+        let shapes = [(Mcs::Qpsk12, "1-28", 1500), (Mcs::Bpsk12, "7", 90), (Mcs::Qam64_56, "2,4-15,27", 0)];
+        for (sync, (mcs, mask, bytes)) in
+            [SyncMode::Edge, SyncMode::InBand].into_iter().flat_map(|sync| shapes.map(|shape| (sync, shape)))
         {
-            let layout = Layout::new(Header::new(mcs, mask.parse().unwrap(), bytes, 0));
+            let layout = Layout::new(Header::new(sync, mcs, mask.parse().unwrap(), bytes, 0));
             let mut interleaver = Interleaver::default();
             interleaver.fit(&layout);
             let repeats = interleaver.repeats.iter().map(|repeat| repeat.place);

@@ -30,11 +30,17 @@ pub enum Mcs {
     Qam64_34,
     /// `64qam-5/6`
     Qam64_56,
+    /// `256qam-3/4`, with in-band sync only
+    Qam256_34,
+    /// `256qam-5/6`, with in-band sync only
+    Qam256_56,
 }
 
 impl Mcs {
+    /// The schemes that both air formats have, slowest first.
+    pub const ALL: &'static [Mcs] = Self::EVERY.split_at(8).0;
     /// Every scheme, slowest first. A scheme's position here is its number in the frame header.
-    pub const ALL: &'static [Mcs] = &[
+    pub const EVERY: &'static [Mcs] = &[
         Mcs::Bpsk12,
         Mcs::Qpsk12,
         Mcs::Qpsk34,
@@ -43,6 +49,8 @@ impl Mcs {
         Mcs::Qam64_23,
         Mcs::Qam64_34,
         Mcs::Qam64_56,
+        Mcs::Qam256_34,
+        Mcs::Qam256_56,
     ];
 
     fn definition(self) -> (&'static str, Modulation, CodeRate) {
@@ -55,6 +63,8 @@ impl Mcs {
             Mcs::Qam64_23 => ("64qam-2/3", Modulation::Qam64, CodeRate::TwoThirds),
             Mcs::Qam64_34 => ("64qam-3/4", Modulation::Qam64, CodeRate::ThreeQuarters),
             Mcs::Qam64_56 => ("64qam-5/6", Modulation::Qam64, CodeRate::FiveSixths),
+            Mcs::Qam256_34 => ("256qam-3/4", Modulation::Qam256, CodeRate::ThreeQuarters),
+            Mcs::Qam256_56 => ("256qam-5/6", Modulation::Qam256, CodeRate::FiveSixths),
         }
     }
 
@@ -93,7 +103,7 @@ impl fmt::Display for Mcs {
 pub struct ParseMcsError(String);
 
 fn names() -> String {
-    Mcs::ALL.iter().map(Mcs::to_string).collect::<Vec<_>>().join(", ")
+    Mcs::EVERY.iter().map(Mcs::to_string).collect::<Vec<_>>().join(", ")
 }
 
 impl FromStr for Mcs {
@@ -101,7 +111,7 @@ impl FromStr for Mcs {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let named = |mcs: &&Mcs| mcs.definition().0.eq_ignore_ascii_case(text.trim());
-        Mcs::ALL.iter().find(named).copied().ok_or_else(|| ParseMcsError(text.to_owned()))
+        Mcs::EVERY.iter().find(named).copied().ok_or_else(|| ParseMcsError(text.to_owned()))
     }
 }
 

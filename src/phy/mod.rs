@@ -18,6 +18,7 @@
 
 mod estimation;
 mod framer;
+mod head;
 mod header;
 mod header_code;
 mod ideal;
@@ -34,6 +35,7 @@ mod sensor;
 mod symbol;
 mod sync;
 mod sync_band;
+mod sync_mode;
 mod timing;
 mod transmitter;
 mod waveform;
@@ -44,6 +46,7 @@ pub use header::{AIR_VERSION, MAX_PAYLOAD};
 pub use mcs::{Mcs, ParseMcsError};
 pub use receiver::Receiver;
 pub use rx::Frame;
+pub use sync_mode::{ParseSyncModeError, SyncMode};
 pub use transmitter::Transmitter;
 pub use waveform::{Shaping, Waveform, WaveformError};
 

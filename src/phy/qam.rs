@@ -21,19 +21,20 @@ pub enum Modulation {
     Qpsk,
     Qam16,
     Qam64,
+    Qam256,
 }
 
 impl Modulation {
-    pub const ALL: [Self; 4] = [Self::Bpsk, Self::Qpsk, Self::Qam16, Self::Qam64];
+    pub const ALL: [Self; 5] = [Self::Bpsk, Self::Qpsk, Self::Qam16, Self::Qam64, Self::Qam256];
 
     /// Bits in a cell. Those of I come first.
     pub fn bits(self) -> usize {
-        [1, 2, 4, 6][self as usize]
+        [1, 2, 4, 6, 8][self as usize]
     }
 
     /// The mean power of its points when their levels are the odd integers.
     pub fn power(self) -> f32 {
-        [1.0, 2.0, 10.0, 42.0][self as usize]
+        [1.0, 2.0, 10.0, 42.0, 170.0][self as usize]
     }
 }
 
@@ -45,13 +46,14 @@ macro_rules! for_modulation {
             $crate::phy::qam::Modulation::Qpsk => $kernel::<2> $arguments,
             $crate::phy::qam::Modulation::Qam16 => $kernel::<4> $arguments,
             $crate::phy::qam::Modulation::Qam64 => $kernel::<6> $arguments,
+            $crate::phy::qam::Modulation::Qam256 => $kernel::<8> $arguments,
         }
     };
 }
 pub(crate) use for_modulation;
 
 /// The scrambler's bits for each plane of one symbol. Planes beyond the modulation's are not read.
-pub type Flips = [&'static Plane<i8>; 6];
+pub type Flips = [&'static Plane<i8>; 8];
 
 /// Scrambles and maps one symbol's `planes` onto the data columns of `cells`, each times its `scale`.
 pub fn map(
@@ -255,11 +257,18 @@ mod tests {
             Modulation::ALL.into_iter().flat_map(|m| [(m, Isa::best()), (m, Isa::PORTABLE)])
         {
             let bits = modulation.bits();
-            let planes: Vec<Plane<i8>> =
-                (0..bits).map(|plane| std::array::from_fn(|cell| (cell >> plane & 1) as i8)).collect();
-            let mut cells = OfdmSymbol::ZERO;
-            map(isa, modulation, &planes, &[&[0; DATA_WIDTH]; 6], &[1.0; 128], &mut cells);
-            let point = |label: usize| cells.get(DATA_COLUMNS.start + label);
+            let planes_from = |first: usize| -> Vec<Plane<i8>> {
+                (0..bits)
+                    .map(|plane| std::array::from_fn(|cell| ((first + cell) >> plane & 1) as i8))
+                    .collect()
+            };
+            let (planes, mut cells) = (planes_from(77), OfdmSymbol::ZERO);
+            let mut point_of = |label: usize| {
+                map(isa, modulation, &planes_from(label), &[&[0; DATA_WIDTH]; 8], &[1.0; 128], &mut cells);
+                cells.get(DATA_COLUMNS.start)
+            };
+            let points: Vec<Complex32> = (0..1 << bits).map(&mut point_of).collect();
+            let point = |label: usize| points[label];
             let labels = 0..1usize << bits;
             assert_eq!(
                 labels.clone().map(|label| point(label).norm_sqr()).sum::<f32>(),

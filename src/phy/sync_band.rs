@@ -1,4 +1,4 @@
-//! What a link sends on its eight sync subcarriers, alongside its data.
+//! What a link of air format 1 sends on its eight sync subcarriers, alongside its data.
 //!
 //! Eight symbols of PN preamble, then the coded header, over and over until the frame ends. Sixteen
 //! symbols of header are enough at `qpsk-1/2`'s threshold; the repeats carry it below that, serve as
@@ -6,12 +6,13 @@
 
 use std::f32::consts::{FRAC_1_SQRT_2, SQRT_2};
 
-use super::header::Header;
-use super::header_code::{self, CODED_BITS};
-use super::pn;
+use super::header::{EDGE_BITS, Header};
+use super::{header_code, pn};
 use crate::dsp::simd::{ComplexLanes, Lanes};
 use crate::spectrum::{Link, SYNC_WIDTH};
 
+/// Bits in a coded header.
+pub const CODED_BITS: usize = 3 * EDGE_BITS;
 /// Symbols of preamble.
 pub const PREAMBLE_SYMBOLS: usize = 8;
 /// Symbols in the shortest frame: the preamble and one pass of the header.
@@ -29,7 +30,7 @@ pub fn pn_bits(link: Link, symbol: usize) -> &'static [i8; 2 * SYNC_WIDTH] {
     // nor each other's mirror image.
     let start = match link {
         Link::L1 => 22_215,
-        Link::L2 => 17_894,
+        _ => 17_894,
     };
     pn::flips(start + 2 * SYNC_WIDTH * symbol)
 }
@@ -64,7 +65,7 @@ pub struct SyncSignal {
 
 impl SyncSignal {
     pub fn new(link: Link, header: &Header) -> Self {
-        let coded = header_code::encode(header.pack(link));
+        let coded = header_code::encode(header.pack(link), EDGE_BITS);
         Self { link, sent: std::array::from_fn(|bit| coded[bit * STRIDE % CODED_BITS]) }
     }
 

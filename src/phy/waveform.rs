@@ -2,6 +2,7 @@
 
 use std::f32::consts::TAU;
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -9,6 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::Mcs;
 use super::header::Header;
 use super::layout::Layout;
+use super::symbol::sync_columns;
+use super::sync_mode::SyncMode;
 use crate::dsp::simd::Isa;
 use crate::spectrum::{ChannelMask, DEFAULT_BANDWIDTH_HZ, Link, SUBCARRIERS};
 
@@ -64,12 +67,23 @@ pub enum WaveformError {
         /// The bandwidth that was asked for.
         bandwidth_hz: f64,
     },
+    /// Edge sync for a link that has no sync band.
+    #[error("{0} has no sync band at the edge; it needs in-band sync")]
+    NoSyncBand(Link),
+    /// A window for a link whose sync band lies outside every window.
+    #[error("a window needs in-band sync, since a sync band lies at the band's edge")]
+    WindowWithEdgeSync,
+    /// A window that is empty or has holes.
+    #[error("a window is one run of channels, such as 9-15")]
+    BrokenWindow,
 }
 
-/// A link's signal: which link, its shaping, its bandwidth and its sample rate.
+/// A link's signal: which link, its air format, its shaping, its bandwidth and its sample rate.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Waveform {
     link: Link,
+    sync: SyncMode,
+    window: ChannelMask,
     shaping: Shaping,
     bandwidth_hz: f64,
     oversampling: usize,
@@ -77,15 +91,46 @@ pub struct Waveform {
 }
 
 impl Waveform {
-    /// `link` with standard shaping, 1 MHz wide, at 1 MS/s.
+    /// `link` with standard shaping, 1 MHz wide, at 1 MS/s. L1 and L2 have edge sync, and the others in-band.
     pub fn new(link: Link) -> Self {
         let bandwidth_hz = DEFAULT_BANDWIDTH_HZ;
-        Self { link, shaping: Shaping::Standard, bandwidth_hz, oversampling: 1, isa: Isa::best() }
+        let (sync, window) = (SyncMode::default_for(link), ChannelMask::FULL);
+        Self {
+            link,
+            sync,
+            window,
+            shaping: Shaping::Standard,
+            bandwidth_hz,
+            oversampling: 1,
+            isa: Isa::best(),
+        }
     }
 
-    /// The same with another link.
+    /// The same with another link, and with in-band sync if that link has no other.
     pub fn with_link(self, link: Link) -> Self {
-        Self { link, ..self }
+        let sync = if self.sync == SyncMode::Edge { SyncMode::default_for(link) } else { self.sync };
+        Self { link, sync, ..self }
+    }
+
+    /// The same in another air format.
+    pub fn with_sync(self, sync: SyncMode) -> Result<Self, WaveformError> {
+        match sync {
+            SyncMode::Edge if SyncMode::default_for(self.link) != sync => {
+                Err(WaveformError::NoSyncBand(self.link))
+            }
+            SyncMode::Edge if self.window != ChannelMask::FULL => Err(WaveformError::WindowWithEdgeSync),
+            _ => Ok(Self { sync, ..self }),
+        }
+    }
+
+    /// The same, kept to one run of channels: no frame is sent outside it, or sought there. The samples keep
+    /// their rate and centre, and [`Waveform::window_hz`] tells what part of them a radio needs.
+    pub fn with_window(self, window: ChannelMask) -> Result<Self, WaveformError> {
+        match self.sync {
+            SyncMode::Edge => Err(WaveformError::WindowWithEdgeSync),
+            _ if window.runs().count() != 1 => Err(WaveformError::BrokenWindow),
+            _ => Ok(Self { window, ..self }),
+        }
     }
 
     /// The same with another shaping.
@@ -110,6 +155,24 @@ impl Waveform {
     /// The link.
     pub fn link(&self) -> Link {
         self.link
+    }
+
+    /// The air format.
+    pub fn sync(&self) -> SyncMode {
+        self.sync
+    }
+
+    /// The channels that it may use.
+    pub fn window(&self) -> ChannelMask {
+        self.window
+    }
+
+    /// The frequencies that its window's channels cover, relative to the carrier.
+    pub fn window_hz(&self) -> Range<f64> {
+        let (low, spacing_hz) =
+            (self.window.subcarriers().min().unwrap_or(0), self.bandwidth_hz / SUBCARRIERS as f64);
+        let edge = |subcarrier: i32| (f64::from(subcarrier) - 0.5) * spacing_hz;
+        edge(low)..edge(low + self.window.subcarriers().count() as i32)
     }
 
     /// The shaping.
@@ -137,8 +200,13 @@ impl Waveform {
         if channels.is_empty() {
             return 0.0;
         }
-        let symbols = Layout::new(Header::new(mcs, channels, payload_bytes, 0)).symbols;
+        let symbols = Layout::new(Header::new(self.sync, mcs, channels, payload_bytes, 0)).length();
         8.0 * payload_bytes as f64 * self.sample_rate_hz() / (symbols * self.symbol_samples()) as f64
+    }
+
+    /// The columns of its sync band, of which in-band sync has none.
+    pub(crate) fn sync_columns(&self) -> Range<usize> {
+        if self.sync == SyncMode::Edge { sync_columns(self.link) } else { 0..0 }
     }
 
     pub(crate) fn oversampling(&self) -> usize {
@@ -228,5 +296,10 @@ impl Geometry {
     /// From the start of a symbol to the start of the receiver's window.
     pub fn window_offset(&self) -> usize {
         self.transmit_ramp.length + self.slack()
+    }
+
+    /// Where the receiver's window on that `symbol` starts, in a frame that starts at `start`.
+    pub fn window_start(&self, start: i64, symbol: usize) -> i64 {
+        start + (self.window_offset() + symbol * self.period()) as i64
     }
 }

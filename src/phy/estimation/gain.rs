@@ -113,6 +113,10 @@ kernel! {
             later_sum = (later_sum + own).mul_conj(forward);
             later_weight = (later_weight + symbol.precision) * FORGETTING_FACTORS;
         }
+        // The last average has no memory, and so nothing to give a symbol that has no pilots.
+        if evidence.iter().any(|symbol| symbol.precision == 0.0) {
+            risk.0[LANES - 1] = f32::MAX;
+        }
         let best = (risk + freedom * 2.0).position_of_min();
         for (gain, (average, _)) in gains.iter_mut().zip(&*averages) {
             *gain = average.lane(best);

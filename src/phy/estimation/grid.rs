@@ -6,12 +6,12 @@ use super::SEGMENT_SYMBOLS;
 use super::tone::ToneCanceller;
 use crate::dsp::simd::{Lanes, kernel};
 use crate::dsp::statistics::median;
-use crate::phy::symbol::{OfdmSymbol, Profile, channel_columns, lane_groups, sync_columns};
+use crate::phy::symbol::{OfdmSymbol, Profile, channel_columns, lane_groups};
 use crate::phy::sync_band::{PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS};
 use crate::phy::timing::Timing;
 use crate::phy::waveform::Waveform;
 use crate::phy::window::{SampleSpan, SymbolWindow};
-use crate::spectrum::{ChannelMask, SUBCARRIERS, SYNC_WIDTH};
+use crate::spectrum::{ChannelMask, SUBCARRIERS};
 
 /// The most spurs removed from one segment.
 const MAX_TONES: usize = 3;
@@ -91,8 +91,7 @@ impl Grid {
         channels: ChannelMask,
     ) -> bool {
         let isa = self.waveform.isa();
-        let first =
-            timing.start + (self.waveform.geometry().window_offset() + symbols.start * self.period) as i64;
+        let first = self.waveform.geometry().window_start(timing.start, symbols.start);
         self.symbols = symbols;
         self.window.tune(timing.cycles_per_sample);
         let rows = &mut self.storage[..self.symbols.len()];
@@ -102,7 +101,7 @@ impl Grid {
         mean_power(isa, rows, &mut self.power);
 
         let mut columns = [0; SUBCARRIERS];
-        let used = sync_columns(self.waveform.link()).chain(channels.iter().flat_map(channel_columns));
+        let used = self.waveform.sync_columns().chain(channels.iter().flat_map(channel_columns));
         let width = used.fold(0, |width, column| {
             columns[width] = column;
             width + 1
@@ -135,7 +134,8 @@ impl Grid {
         let (isa, count) = (self.waveform.isa(), self.symbols.len());
         let (rows, levels) = (&mut self.storage[..count], &mut self.levels[..count]);
         weighted_power(isa, rows, &weights, levels);
-        let boost = 1.0 + (PREAMBLE_AMPLITUDE.powi(2) - 1.0) * SYNC_WIDTH as f32 / width;
+        let boost =
+            1.0 + (PREAMBLE_AMPLITUDE.powi(2) - 1.0) * self.waveform.sync_columns().len() as f32 / width;
         levels
             .iter_mut()
             .take(PREAMBLE_SYMBOLS.saturating_sub(self.symbols.start))

@@ -43,7 +43,7 @@ pub fn decide(
             .enumerate()
             .for_each(|(lane, &column)| places[column] = (comb.observations.start, lane));
     }
-    for comb in &pilots.combs[1..] {
+    for comb in pilots.on_channels() {
         for cells in pilots.of(comb) {
             for (from, &column) in comb.columns.iter().enumerate() {
                 let (first, lane) = places[column];

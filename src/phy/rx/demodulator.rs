@@ -10,6 +10,7 @@ use crate::phy::ldpc::Llr;
 use crate::phy::symbol::{DATA_WIDTH, Plane};
 use crate::phy::sync::{Acquisition, Synchronizer};
 use crate::phy::sync_band::SyncSignal;
+use crate::phy::sync_mode::SyncMode;
 use crate::phy::timing::Timing;
 use crate::phy::waveform::{Geometry, Waveform};
 use crate::phy::window::SampleSpan;
@@ -30,8 +31,9 @@ pub struct SoftFrame {
 /// The frame under way.
 struct Reception {
     frame: SoftFrame,
+    /// Of the payload's first symbol.
     timing: Timing,
-    signal: SyncSignal,
+    signal: Option<SyncSignal>,
     /// How many of its segments are done.
     segments: usize,
 }
@@ -76,9 +78,10 @@ impl Demodulator {
         timing.start -= self.distance_from_last_clock(timing.start).unwrap_or(0);
         let layout = Layout::new(header);
         let planes = vec![[Llr(0); DATA_WIDTH]; layout.planes()];
-        let span = timing.start..self.position(timing, layout.symbols);
+        timing.start = self.position(timing, layout.head);
+        let span = self.span(timing, &layout);
         let frame = SoftFrame { span, layout, planes, quality: Quality::default() };
-        let signal = SyncSignal::new(self.waveform.link(), &header);
+        let signal = (header.sync == SyncMode::Edge).then(|| SyncSignal::new(self.waveform.link(), &header));
         self.current = Some(Reception { frame, timing, signal, segments: 0 });
     }
 
@@ -93,7 +96,7 @@ impl Demodulator {
     }
 
     /// How far `start` is from a symbol boundary of the last frame, if it is near enough to be meant for one.
-    /// Eight subcarriers time a frame badly while they fade, so the boundary is the better guess.
+    /// A few subcarriers time a frame badly while they fade, so the boundary is the better guess.
     fn distance_from_last_clock(&self, start: i64) -> Option<i64> {
         let (period, gap) = (self.geometry.period() as i64, start - self.last_end?);
         let distance = (gap + period / 2).rem_euclid(period) - period / 2;
@@ -103,6 +106,11 @@ impl Demodulator {
 
     fn position(&self, timing: Timing, symbol: usize) -> i64 {
         timing.start + (symbol * self.geometry.period()) as i64
+    }
+
+    /// The whole of the frame whose payload starts at `timing`.
+    fn span(&self, timing: Timing, layout: &Layout) -> Range<i64> {
+        timing.start - (layout.head * self.geometry.period()) as i64..self.position(timing, layout.symbols)
     }
 
     fn run_until(&mut self, stream: SampleSpan, end: i64, frames: &mut Vec<SoftFrame>) {
@@ -132,7 +140,7 @@ impl Demodulator {
         // If the first segment lies further off than the cyclic prefix has room for, start once more.
         let mut may_retime = *segments == 0;
         while self.receiver.grid.fill(stream, *timing, symbols.clone(), layout.header.channels) {
-            let moments = self.receiver.survey(layout, signal);
+            let moments = self.receiver.survey(layout, signal.as_ref());
             let limit = if may_retime { self.geometry.pull_in() as f32 } else { 4.0 * slack };
             let error = self.geometry.timing_error(moments.slope).clamp(-limit, limit);
             timing.start += error.round() as i64;
@@ -143,7 +151,7 @@ impl Demodulator {
             }
         }
         if *segments == 0 {
-            *span = timing.start..self.position(*timing, layout.symbols);
+            *span = self.span(*timing, layout);
         }
         let share = symbols.len() as f64 / layout.symbols as f64;
         quality.frequency_offset_hz +=

@@ -2,8 +2,8 @@
 //!
 //! The search starts from the smallest [`Spread`] and widens it while that lowers the cost. There are two
 //! accounts of the gain that all columns of a symbol share. It may turn steadily, at what is left of the
-//! frequency offset. Or it may wander as the sync band does, which suits phase noise but not fading, since
-//! the sync band fades by itself. The models are tried from the simplest on, until one explains the pilots:
+//! frequency offset. Or it may wander as each symbol's known cells do, which suits phase noise but not fading,
+//! since those fade by themselves. The models are tried from the simplest on, until one explains the pilots:
 //!
 //! 1. still air, with a steady gain;
 //! 2. nearly still air, with a wandering gain;
@@ -16,6 +16,7 @@ use std::f32::consts::TAU;
 
 use num_complex::Complex32;
 
+use super::chained_gains::chain;
 use super::channel::Channel;
 use super::moments::Moments;
 use super::pilots::Pilots;
@@ -35,7 +36,7 @@ const LOOKAHEAD: usize = 2;
 const MISFIT_DEVIATIONS: f32 = 5.0;
 /// Up to this misfit on its mask, a frame with margin is taken to have met a flat, still channel.
 const PLAIN_MISFIT: f32 = 1.1;
-/// A wandering gain explains the pilots up to this misfit, since it comes from the sync band alone.
+/// A wandering gain explains the pilots up to this misfit, since it comes from a few subcarriers alone.
 const WANDERING_MISFIT: f32 = 1.7;
 /// Pilots are sparse where there is this much of a coefficient for each.
 const SPARSE_PILOTS: f32 = 0.15;
@@ -90,7 +91,7 @@ impl ChannelEstimator {
         let step = Complex32::cis(TAU * moments.frequency);
         let rotation = std::iter::successors(Some(Complex32::ONE), |gain| Some(gain * step));
         self.steady_gains.clear();
-        self.steady_gains.extend(rotation.take(pilots.sync_band().len()));
+        self.steady_gains.extend(rotation.take(pilots.rows));
         self.filter.load(pilots, moments, &self.steady_gains);
         self.filter.improves(Spread::default());
         let is_plain = margin > 1.0 && self.mask_misfit(self.best()) < PLAIN_MISFIT;
@@ -119,14 +120,19 @@ impl ChannelEstimator {
         }
     }
 
-    /// The best fit with a gain that wanders as the sync band's does, if it is better than `still`.
+    /// The best fit with a gain that wanders from symbol to symbol, if it is better than `still`.
     fn try_wandering(&mut self, pilots: &Pilots, moments: &Moments, still: Fit) -> Option<Fit> {
-        let sync_band = pilots.sync_band().iter().zip(&self.steady_gains).map(|(cells, gain)| {
-            let weight = Lanes::splat(cells.energy * moments.symbol_weights[cells.row]);
-            (cells.response.mul_conj(ComplexLanes::splat(*gain)), weight)
-        });
-        self.sync_cells.acquire(sync_band, &mut self.tracker);
-        self.tracker.gains.iter_mut().zip(&self.steady_gains).for_each(|(gain, steady)| *gain *= steady);
+        if let Some(comb) = pilots.sync_band() {
+            let sync_band = pilots.of(comb).iter().zip(&self.steady_gains).map(|(cells, gain)| {
+                let weight = Lanes::splat(cells.energy * moments.symbol_weights[cells.row]);
+                (cells.response.mul_conj(ComplexLanes::splat(*gain)), weight)
+            });
+            self.sync_cells.acquire(sync_band, &mut self.tracker);
+            self.tracker.gains.iter_mut().zip(&self.steady_gains).for_each(|(gain, steady)| *gain *= steady);
+        } else {
+            chain(pilots, moments, &mut self.tracker.evidence);
+            self.tracker.track(moments.frequency);
+        }
         self.filter.load(pilots, moments, &self.tracker.gains);
         self.filter.improves(Spread { doppler: 0, ..still.spread });
         let of_gains = COST_PER_GAIN * self.tracker.degrees_of_freedom;

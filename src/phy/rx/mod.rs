@@ -4,6 +4,7 @@
 //! symbols at a time, so that neither memory nor delay grows with the frame. [`Decoder`] turns soft bits
 //! into packets. A frame takes its timing from the one before it, and nothing else.
 
+mod chained_gains;
 mod channel;
 mod decisions;
 mod decoder;

@@ -4,7 +4,8 @@
 //!   neighbouring subcarriers of one symbol.
 //! - The noise: what a straight line through a channel's four pilots leaves. Neither fading nor
 //!   phase noise reaches this *roughness*, since all four are in one symbol.
-//! - Pulses: symbols whose sync band is far rougher than the others'.
+//! - Pulses: symbols whose sync band is far rougher than the others'. With no sync band, a short run of
+//!   loud symbols.
 //! - The mean frequency: the phase of the correlation between symbols, at ever longer lags.
 
 use std::f32::consts::TAU;
@@ -28,13 +29,17 @@ const PULSE_ROUGHNESS: f32 = 5.0;
 const LOUD_PULSE_ROUGHNESS: f32 = 1.5;
 /// Roughness under this share of the sync band's power (-40 dB) is no pulse, however it varies.
 const LEAST_ROUGHNESS: f32 = 1e-4;
-/// A channel's noise leans on the sync band's as if on this many more degrees of freedom.
+/// With no sync band, loud symbols are a pulse if there are at most this many in a row: 2 ms at 1 MHz.
+const LONGEST_PULSE: usize = 12;
+/// A channel's noise leans on the sync band's, or else the median channel's, as if on this many more degrees of freedom.
 const NOISE_PRIOR_FREEDOM: f32 = 2.0;
 /// The lags, in symbols, at which the frequency is refined. None is so long that the last one's error wraps.
 const LAGS: [usize; 3] = [4, PILOT_PERIOD, 3 * PILOT_PERIOD];
 /// A lag counts while it keeps this share of the correlation that neighbouring symbols have.
 const LEAST_COHERENCE: f32 = 0.75;
 
+/// With no sync band, the first lag is the pilots' period, and must keep this share of the signal's power.
+const LEAST_FIRST_COHERENCE: f32 = 0.45;
 /// Turns each four lanes by one.
 const NEXT: [usize; LANES] = [1, 2, 3, 0, 5, 6, 7, 4];
 
@@ -71,7 +76,12 @@ impl Moments {
         };
         let mut roughness = [Lanes::ZERO; 2 * SEGMENT_SYMBOLS];
         measure_roughness(isa, pilots, moments.slope, &mut roughness);
-        weigh_symbols(isa, grid, &roughness, pilots.combs[0].gather(&by_power), &mut moments.symbol_weights);
+        match pilots.sync_band() {
+            Some(comb) => {
+                weigh_symbols(isa, grid, &roughness, comb.gather(&by_power), &mut moments.symbol_weights)
+            }
+            None => erase_loud_symbols(grid, &mut moments.symbol_weights),
+        }
         measure_noise(isa, pilots, &roughness, &mut moments);
         pool(&mut moments.noise, &moments.noise_freedom, channels);
         moments.frequency = moments.mean_frequency(isa, pilots);
@@ -79,9 +89,13 @@ impl Moments {
     }
 
     fn mean_frequency(&self, isa: Isa, pilots: &Pilots) -> f32 {
-        let adjacent = correlate_symbols(isa, pilots, self, 1);
-        let mut frequency = adjacent.arg() / TAU;
-        for lag in LAGS.into_iter().filter(|lag| 4 * lag <= 3 * pilots.sync_band().len()) {
+        let first_lag = if pilots.sync_band().is_some() { 1 } else { pilots.period };
+        let adjacent = correlate_symbols(isa, pilots, self, first_lag);
+        if first_lag > 1 && adjacent.norm() < LEAST_FIRST_COHERENCE * self.power {
+            return 0.0;
+        }
+        let mut frequency = adjacent.arg() / TAU / first_lag as f32;
+        for lag in LAGS.into_iter().filter(|&lag| lag > first_lag && 4 * lag <= 3 * pilots.rows) {
             let distant = correlate_symbols(isa, pilots, self, lag);
             if distant.norm_sqr() < LEAST_COHERENCE.powi(2) * adjacent.norm_sqr() {
                 break;
@@ -91,6 +105,14 @@ impl Moments {
         }
         frequency
     }
+}
+
+fn erase_loud_symbols(grid: &Grid, weights: &mut [f32; SEGMENT_SYMBOLS]) {
+    (0..grid.rows().len()).for_each(|row| weights[row] = f32::from(!grid.is_blank(row)));
+    grid.loud_runs()
+        .iter()
+        .filter(|run| run.len() <= LONGEST_PULSE)
+        .for_each(|run| weights[run.clone()].fill(0.0));
 }
 
 /// Replaces each estimate in `noise`, made from `cells` cells, with its channel's mean or the median
@@ -135,9 +157,10 @@ kernel! {
     /// The weighted mean of each cell times the conjugate of the one `lag` symbols before it.
     fn correlate_symbols(pilots: &Pilots, moments: &Moments, lag: usize) -> Complex32 {
         let (mut total, mut total_weight) = (ComplexLanes::ZERO, Lanes::ZERO);
-        let combs = if lag.is_multiple_of(PILOT_PERIOD) { &pilots.combs[..] } else { &pilots.combs[..1] };
+        let combs = if lag.is_multiple_of(pilots.period) { &pilots.combs[..] } else { &pilots.combs[..1] };
         for (index, comb) in combs.iter().enumerate() {
-            let (cells, apart) = (pilots.of(comb), if index == 0 { lag } else { lag / PILOT_PERIOD });
+            let is_sync_band = index == 0 && pilots.sync_band().is_some();
+            let (cells, apart) = (pilots.of(comb), if is_sync_band { lag } else { lag / pilots.period });
             let (mut sum, mut count) = (ComplexLanes::ZERO, 0.0);
             for (early, late) in cells.iter().zip(cells.iter().skip(apart)) {
                 let weight = moments.symbol_weights[early.row] * moments.symbol_weights[late.row];
@@ -196,16 +219,19 @@ kernel! {
 
 kernel! {
     fn measure_noise(pilots: &Pilots, roughness: &[Lanes], moments: &mut Moments) {
-        let mut prior = None;
-        for comb in &pilots.combs {
-            let (mut sum, mut freedom) = (Lanes::ZERO, 0.0);
+        let mut totals = [([0.0; 2], 0.0); PILOT_PERIOD + 1];
+        for (comb, (errors, freedom)) in pilots.combs.iter().zip(&mut totals) {
+            let mut sum = Lanes::ZERO;
             for (cells, &roughness) in pilots.of(comb).iter().zip(&roughness[comb.observations.clone()]) {
                 let weight = moments.symbol_weights[cells.row];
                 sum += roughness * weight;
-                freedom += if weight > 0.0 { 2.0 } else { 0.0 };
+                *freedom += if weight > 0.0 { 2.0 } else { 0.0 };
             }
-            let errors = [sum.0[0] + sum.0[1], sum.0[4] + sum.0[5]];
-            let prior = *prior.get_or_insert(errors[0].min(errors[1]) / (freedom + f32::EPSILON));
+            *errors = [sum.0[0] + sum.0[1], sum.0[4] + sum.0[5]];
+        }
+        let lesser = |&([low, high], freedom): &([f32; 2], f32)| low.min(high) / (freedom + f32::EPSILON);
+        let prior = if pilots.sync_band().is_some() { lesser(&totals[0]) } else { median(totals[..pilots.combs.len()].iter().map(lesser)) };
+        for (comb, (errors, freedom)) in pilots.combs.iter().zip(totals) {
             for (error, first) in errors.into_iter().zip([comb.columns[0], comb.columns[CHANNEL_WIDTH]]) {
                 let noise = (error + NOISE_PRIOR_FREEDOM * prior) / (freedom + NOISE_PRIOR_FREEDOM);
                 moments.noise[first..][..CHANNEL_WIDTH].fill(noise.max(NOISE_FLOOR));

@@ -26,7 +26,7 @@ const JAMMED_SHARE: f32 = 0.4;
 const SYMBOL_DEVIATIONS: f32 = 5.0;
 
 /// The mean squared distance to the nearest point at each of the table's variances.
-static DISTANCES: LazyLock<[[f32; ENTRIES]; 4]> = LazyLock::new(|| {
+static DISTANCES: LazyLock<[[f32; ENTRIES]; Modulation::ALL.len()]> = LazyLock::new(|| {
     Modulation::ALL
         .map(|modulation| std::array::from_fn(|entry| mean_distance(modulation, variance_at(entry))))
 });

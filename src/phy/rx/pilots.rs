@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::dsp::simd::{ComplexLanes, Isa, LANES, Lanes, kernel};
 use crate::phy::estimation::grid::Grid;
-use crate::phy::layout::{Layout, PILOT_PERIOD};
+use crate::phy::layout::Layout;
 use crate::phy::pn;
 use crate::phy::symbol::{DATA_COLUMNS, Profile, sync_columns};
 use crate::phy::sync_band::{PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS, SyncSignal};
@@ -47,18 +47,32 @@ impl Comb {
     }
 }
 
-/// The known cells. The first comb is the sync band.
+/// The known cells. The first comb is the sync band, if the frame has one.
 #[derive(Default)]
 pub struct Pilots {
     pub combs: Vec<Comb>,
     pub observations: Vec<Observation>,
+    has_sync_band: bool,
+    /// The segment's symbols, and those from one of a channel's pilots to the next.
+    pub rows: usize,
+    pub period: usize,
 }
 
 impl Pilots {
     /// Takes the sync band and the mask's pilots from `grid`, which starts on a pilot period.
-    pub fn collect(&mut self, isa: Isa, link: Link, grid: &Grid, layout: &Layout, signal: &SyncSignal) {
+    pub fn collect(
+        &mut self,
+        isa: Isa,
+        link: Link,
+        grid: &Grid,
+        layout: &Layout,
+        signal: Option<&SyncSignal>,
+    ) {
         self.combs.clear();
         self.observations.clear();
+        self.has_sync_band = signal.is_some();
+        self.rows = grid.rows().len();
+        self.period = layout.pilot_period;
         collect(isa, self, link, grid, layout, signal);
     }
 
@@ -66,8 +80,11 @@ impl Pilots {
     pub fn keep_sync_band_of(&mut self, other: &Self) {
         self.combs.clear();
         self.observations.clear();
-        self.observations.extend_from_slice(other.sync_band());
-        self.combs.push(other.combs[0].clone());
+        self.has_sync_band = other.has_sync_band;
+        if let Some(comb) = other.sync_band() {
+            self.observations.extend_from_slice(other.of(comb));
+            self.combs.push(comb.clone());
+        }
     }
 
     /// Makes a comb of the observations that have been pushed since the last one.
@@ -82,30 +99,38 @@ impl Pilots {
         &self.observations[comb.observations.clone()]
     }
 
-    /// One observation for each symbol.
+    /// It has one observation for each symbol.
     #[inline(always)]
-    pub fn sync_band(&self) -> &[Observation] {
-        self.of(&self.combs[0])
+    pub fn sync_band(&self) -> Option<&Comb> {
+        self.combs.first().filter(|_| self.has_sync_band)
+    }
+
+    /// The combs of the data channels.
+    #[inline(always)]
+    pub fn on_channels(&self) -> &[Comb] {
+        &self.combs[self.has_sync_band.into()..]
     }
 
     /// The number of known cells on the data channels.
     pub fn on_mask(&self) -> f32 {
-        self.combs[1..].iter().map(|comb| comb.used.sum() * comb.observations.len() as f32).sum()
+        self.on_channels().iter().map(|comb| comb.used.sum() * comb.observations.len() as f32).sum()
     }
 }
 
 kernel! {
-    fn collect(pilots: &mut Pilots, link: Link, grid: &Grid, layout: &Layout, signal: &SyncSignal) {
+    fn collect(pilots: &mut Pilots, link: Link, grid: &Grid, layout: &Layout, signal: Option<&SyncSignal>) {
         let (unit, first_symbol, first_column) = (grid.unit(), grid.symbols().start, sync_columns(link).start);
-        for (row, cells) in grid.rows().iter().enumerate() {
-            let symbol = first_symbol + row;
-            let energy = if symbol < PREAMBLE_SYMBOLS { PREAMBLE_AMPLITUDE * PREAMBLE_AMPLITUDE } else { 1.0 };
-            let response = cells.load(first_column).mul_conj(signal.cells(symbol)).scale(Lanes::splat(unit / energy));
-            pilots.observations.push(Observation { response, row, energy });
+        if let Some(signal) = signal {
+            for (row, cells) in grid.rows().iter().enumerate() {
+                let symbol = first_symbol + row;
+                let energy = if symbol < PREAMBLE_SYMBOLS { PREAMBLE_AMPLITUDE * PREAMBLE_AMPLITUDE } else { 1.0 };
+                let response = cells.load(first_column).mul_conj(signal.cells(symbol)).scale(Lanes::splat(unit / energy));
+                pilots.observations.push(Observation { response, row, energy });
+            }
+            pilots.close_comb(std::array::from_fn(|lane| first_column + lane), Lanes::splat(1.0));
         }
-        pilots.close_comb(std::array::from_fn(|lane| first_column + lane), Lanes::splat(1.0));
 
-        for phase in 0..PILOT_PERIOD.min(grid.rows().len()) {
+        for phase in 0..layout.pilot_period.min(grid.rows().len()) {
             let mut channels = layout.pilot_columns(phase).step_by(CHANNEL_WIDTH);
             let Some(low) = channels.next() else { continue };
             let high = channels.next();
@@ -113,7 +138,7 @@ kernel! {
             let high = high.unwrap_or(low);
             let columns = [low, low + 1, low + 2, low + 3, high, high + 1, high + 2, high + 3];
             let comb = Comb { columns, used, observations: 0..0 };
-            for (row, cells) in grid.rows().iter().enumerate().skip(phase).step_by(PILOT_PERIOD) {
+            for (row, cells) in grid.rows().iter().enumerate().skip(phase).step_by(layout.pilot_period) {
                 let bits = layout.scrambler(link, (first_symbol + row) * layout.bits_per_cell());
                 let (a, b) = (&bits[low - DATA_COLUMNS.start..][..4], &bits[high - DATA_COLUMNS.start..][..4]);
                 let signs = Lanes([a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]].map(pn::sign));

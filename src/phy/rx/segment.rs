@@ -8,7 +8,7 @@ use super::noise;
 use super::pilots::Pilots;
 use super::quality::Quality;
 use crate::phy::estimation::grid::Grid;
-use crate::phy::layout::{Layout, PILOT_PERIOD, pilot_phase};
+use crate::phy::layout::Layout;
 use crate::phy::ldpc::Llr;
 use crate::phy::symbol::{Plane, Profile, channel_columns};
 use crate::phy::sync_band::SyncSignal;
@@ -55,7 +55,7 @@ impl SegmentReceiver {
     }
 
     /// Takes the pilots from the grid, and measures its timing, frequency and noise.
-    pub fn survey(&mut self, layout: &Layout, signal: &SyncSignal) -> Moments {
+    pub fn survey(&mut self, layout: &Layout, signal: Option<&SyncSignal>) -> Moments {
         let isa = self.waveform.isa();
         self.pilots.collect(isa, self.waveform.link(), &self.grid, layout, signal);
         Moments::of(isa, &self.pilots, &self.grid, layout.header.channels)
@@ -126,11 +126,13 @@ impl SegmentReceiver {
         let (rows, channel) = (self.grid.rows(), &self.estimator.channel);
         let scale = self.grid.reference_power * rows.len() as f32 / layout.symbols as f32;
         // The sync band's power, from two of its subcarriers in every eighth symbol.
-        let sync_band = self.pilots.combs[0].columns;
-        let places =
-            (0..rows.len()).step_by(SYNC_WIDTH).flat_map(|row| [(row, sync_band[1]), (row, sync_band[6])]);
-        let sync_power: f32 = places.clone().map(|(row, column)| channel.at(row, column).norm_sqr()).sum();
-        let mut total = sync_power * SYNC_WIDTH as f32 / places.count() as f32;
+        let mut total = self.pilots.sync_band().map_or(0.0, |comb| {
+            let places = (0..rows.len())
+                .step_by(SYNC_WIDTH)
+                .flat_map(|row| [(row, comb.columns[1]), (row, comb.columns[6])]);
+            let power: f32 = places.clone().map(|(row, column)| channel.at(row, column).norm_sqr()).sum();
+            power * SYNC_WIDTH as f32 / places.count() as f32
+        });
         for used in layout.header.channels.iter() {
             let power: f32 = signal[channel_columns(used)].iter().sum();
             total += power;
@@ -145,7 +147,7 @@ impl SegmentReceiver {
         if quality.constellation.is_empty() {
             let (columns, unit) = (layout.columns(), self.grid.unit());
             let places = (0..CONSTELLATION_CELLS).map(|cell| (cell % rows.len(), cell * 37 % columns.len()));
-            let data = places.filter(|&(row, rank)| row % PILOT_PERIOD != pilot_phase(rank));
+            let data = places.filter(|&(row, rank)| !layout.has_pilots(rank / CHANNEL_WIDTH, row));
             quality.constellation.reserve(CONSTELLATION_CELLS);
             quality.constellation.extend(data.map(|(row, rank)| {
                 let (cell, response) =

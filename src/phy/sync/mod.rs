@@ -1,17 +1,13 @@
-//! The receiver's sync path. It sees only the link's own eight subcarriers.
+//! The receiver's sync path, which finds a link's frames and reads their headers.
 //!
-//! A filter cuts them out at a quarter of the bandwidth, and [`PreambleDetector`] finds the PN
-//! preamble there. The [`Synchronizer`] runs that search, reads the headers, and hands the data path an
-//! [`Acquisition`] for each frame.
+//! The [`Synchronizer`] decides when to search, to read and to rest, and hands the data path an
+//! [`Acquisition`] for each frame. What it looks at is up to the air format: the link's eight subcarriers at
+//! the band's `edge`, or a head on the link's own channels, `inband`.
 
-mod blanker;
-mod correlator;
-mod detector;
-mod filter;
-mod header_reader;
-mod narrow;
-mod refine;
+mod edge;
+mod format;
+mod inband;
 mod synchronizer;
 
-pub use detector::PreambleDetector;
+pub use edge::PreambleDetector;
 pub use synchronizer::{Acquisition, Synchronizer};

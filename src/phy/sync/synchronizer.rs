@@ -1,32 +1,22 @@
 //! Finds one link's frames and reads their headers, searching only where it has to.
 //!
-//! After a header, the frame's length and its whole sync band are known. While the sync band is still
-//! where it should be, no samples have been lost and no other frame can have begun, so the preamble search
-//! rests. The next frame is then tried where it is due, with no need of its preamble. When either test
-//! fails, the search catches up from the last place that passed.
+//! After a header, the frame's length and its known cells are known. While those are still where they
+//! should be, no samples have been lost and no other frame can have begun, so the preamble search rests. The
+//! next frame is then tried where it is due. When either test fails, the search catches up from the last
+//! place that passed.
 
-use num_complex::Complex32;
-
-use super::detector::PreambleDetector;
-use super::header_reader::{HeaderReader, Reading};
-use crate::dsp::simd::{ComplexLanes, Lanes};
+use super::edge::EdgeSync;
+use super::format::{Candidate, LOCK_INTERVAL, Origin, Reading, SyncFormat};
+use super::inband::InBandSync;
 use crate::phy::header::{Header, HeaderError};
 use crate::phy::layout::Layout;
 use crate::phy::sensor::QUIET_SYMBOLS;
-use crate::phy::symbol::{OfdmSymbol, sync_columns};
-use crate::phy::sync_band::{PREAMBLE_SYMBOLS, SHORTEST_FRAME, SyncSignal};
+use crate::phy::sync_band::PREAMBLE_SYMBOLS;
+use crate::phy::sync_mode::SyncMode;
 use crate::phy::timing::Timing;
 use crate::phy::waveform::Waveform;
-use crate::phy::window::{SampleSpan, SymbolWindow};
+use crate::phy::window::SampleSpan;
 
-/// The symbols that a header is tried on, until it passes its CRC.
-const HEADER_ATTEMPTS: [usize; 4] = [SHORTEST_FRAME, 36, 56, 96];
-/// The lock is tested at a frame's end, and after at most this many symbols.
-const LOCK_INTERVAL: usize = 128;
-/// The lock holds if, over so many symbols, the sync band correlates this well from one to the next once its
-/// known cells are taken out. The tests take about 3 and -4 dB of SNR on those subcarriers, and anything else
-/// passes once in 50,000 times.
-const LOCK_TESTS: [(usize, f32); 2] = [(4, 0.68), (SHORTEST_FRAME, 0.27)];
 /// The symbols that are searched before the headers found so far are read.
 const SEARCH_STEP: usize = 16;
 /// How much of its measured errors in time and frequency a frame that was due takes up. Most of them is
@@ -45,26 +35,15 @@ pub struct Acquisition {
 impl Acquisition {
     /// The positions of the whole frame.
     pub fn samples(&self, waveform: &Waveform) -> std::ops::Range<i64> {
-        let length = Layout::new(self.header).symbols * waveform.symbol_samples();
+        let length = Layout::new(self.header).length() * waveform.symbol_samples();
         self.timing.start..self.timing.start + length as i64
     }
-}
-
-/// A place where a frame may start.
-#[derive(Clone, Copy)]
-struct Candidate {
-    timing: Timing,
-    /// Whether a frame is due here. If not, a preamble was seen.
-    is_due: bool,
-    /// How many of the [`HEADER_ATTEMPTS`] have failed.
-    failures: usize,
 }
 
 /// The last frame whose header was read, until its end.
 struct Lock {
     timing: Timing,
-    signal: SyncSignal,
-    symbols: usize,
+    layout: Layout,
     /// The symbol before which the next test lies.
     next_test: usize,
 }
@@ -79,10 +58,7 @@ enum Event {
 /// The sync path. The caller keeps the latest [`Synchronizer::lag`] samples.
 pub struct Synchronizer {
     waveform: Waveform,
-    detector: PreambleDetector,
-    reader: HeaderReader,
-    window: SymbolWindow,
-    triggers: Vec<Timing>,
+    format: Box<dyn SyncFormat>,
     candidates: Vec<Candidate>,
     lock: Option<Lock>,
     is_searching: bool,
@@ -95,10 +71,10 @@ impl Synchronizer {
     pub fn new(waveform: &Waveform) -> Self {
         Self {
             waveform: *waveform,
-            detector: PreambleDetector::new(waveform),
-            reader: HeaderReader::new(waveform),
-            window: SymbolWindow::of(waveform),
-            triggers: Vec::new(),
+            format: match waveform.sync() {
+                SyncMode::Edge => Box::new(EdgeSync::new(waveform)),
+                SyncMode::InBand => Box::new(InBandSync::new(waveform)),
+            },
             candidates: Vec::new(),
             lock: None,
             is_searching: true,
@@ -109,7 +85,10 @@ impl Synchronizer {
 
     /// How far before the end of the stream so far a frame can start that has yet to be found, in samples.
     pub fn lag(waveform: &Waveform) -> usize {
-        (LOCK_INTERVAL + SHORTEST_FRAME + 4) * waveform.geometry().period() + PreambleDetector::lag(waveform)
+        match waveform.sync() {
+            SyncMode::Edge => EdgeSync::lag(waveform),
+            SyncMode::InBand => InBandSync::lag(waveform),
+        }
     }
 
     /// The version in an intact header that this release cannot read, if there was one.
@@ -146,10 +125,10 @@ impl Synchronizer {
     fn next_event(&self) -> Option<(i64, Event)> {
         let test =
             self.lock.as_ref().map(|lock| (self.position(lock.timing, lock.next_test), Event::TestLock));
-        let headers =
-            self.candidates.iter().enumerate().map(|(candidate, Candidate { timing, failures, .. })| {
-                (self.position(*timing, HEADER_ATTEMPTS[*failures]), Event::ReadHeader { candidate })
-            });
+        let headers = self.candidates.iter().enumerate().filter_map(|(index, candidate)| {
+            let position = self.position(candidate.timing, self.format.symbols_needed(candidate)?);
+            Some((position, Event::ReadHeader { candidate: index }))
+        });
         test.into_iter().chain(headers).min_by_key(|&(position, _)| position)
     }
 
@@ -159,29 +138,23 @@ impl Synchronizer {
 
     /// Searches one step further into `stream`, and says whether there was anything left of it.
     fn search(&mut self, stream: SampleSpan) -> bool {
-        let before = self.detector.position();
+        let before = self.format.searched();
         let step = (SEARCH_STEP * self.waveform.symbol_samples()) as i64;
-        self.detector.advance(stream.until(before + step), &mut self.triggers);
-        self.candidates.extend(self.triggers.drain(..).map(|timing| Candidate {
-            timing,
-            is_due: false,
-            failures: 0,
-        }));
-        self.detector.position() > before
+        self.format.search(stream.until(before + step), &mut self.candidates);
+        self.format.searched() > before
     }
 
     fn read_header(&mut self, stream: SampleSpan, index: usize) -> Option<Acquisition> {
-        let Candidate { mut timing, is_due, failures } = self.candidates[index];
-        match self.reader.read(stream, timing, HEADER_ATTEMPTS[failures]) {
-            // A header can be read well away from its place. If it seems so, the search gets a turn first.
-            Ok(Reading { timing_error, .. })
-                if is_due && failures == 0 && timing_error.abs() > self.waveform.geometry().pull_in() => {}
-            Ok(Reading { header, timing_error, frequency_error }) => {
-                if is_due {
+        let Candidate { mut timing, origin, .. } = self.candidates[index];
+        match self.format.read(stream, &self.candidates[index]) {
+            Ok(Reading { header, offset, timing_error, frequency_error }) => {
+                timing.start += offset;
+                if origin == Origin::Due {
                     timing.start += (LOOP_GAIN * timing_error as f64).round() as i64;
                 }
-                timing.cycles_per_sample += frequency_error * if is_due { LOOP_GAIN } else { 1.0 };
-                self.lock_on(timing, &header);
+                timing.cycles_per_sample +=
+                    frequency_error * if origin == Origin::Due { LOOP_GAIN } else { 1.0 };
+                self.lock_on(timing, header);
                 return Some(Acquisition { timing, header, found_at: self.now });
             }
             Err(HeaderError::Version(version)) => self.foreign_version = Some(version),
@@ -192,65 +165,48 @@ impl Synchronizer {
         let is_inside = self
             .lock
             .as_ref()
-            .is_some_and(|lock| self.position(timing, 1) < self.position(lock.timing, lock.symbols));
+            .is_some_and(|lock| self.position(timing, 1) < self.position(lock.timing, lock.layout.length()));
         self.candidates[index].failures += 1;
-        if is_inside || failures + 1 == HEADER_ATTEMPTS.len() {
+        if is_inside || self.format.symbols_needed(&self.candidates[index]).is_none() {
             self.candidates.remove(index);
         }
         None
     }
 
-    fn lock_on(&mut self, timing: Timing, header: &Header) {
-        let (signal, symbols) = (SyncSignal::new(self.waveform.link(), header), Layout::new(*header).symbols);
-        self.lock = Some(Lock { timing, signal, symbols, next_test: symbols.min(LOCK_INTERVAL) });
+    fn lock_on(&mut self, timing: Timing, header: Header) {
+        let layout = Layout::new(header);
         // How far the search had run ahead depends on how the stream was cut, so none of that is kept.
         self.candidates.clear();
-        self.detector.restart(self.position(timing, PREAMBLE_SYMBOLS));
+        self.format.restart(self.position(timing, layout.head.max(PREAMBLE_SYMBOLS)));
         self.is_searching = false;
+        self.lock =
+            Some(Lock { timing, next_test: layout.length().min(layout.head + LOCK_INTERVAL), layout });
     }
 
     fn test_lock(&mut self, stream: SampleSpan) {
         let Some(mut lock) = self.lock.take() else { return };
-        let passed =
-            LOCK_TESTS.into_iter().find(|&(symbols, least)| self.correlation(stream, &lock, symbols) > least);
+        let passed = self.format.test_lock(stream, lock.timing, &lock.layout, lock.next_test);
         self.is_searching = passed.is_none();
-        let proven = passed
-            .map(|(symbols, _)| self.position(lock.timing, (lock.next_test - symbols).saturating_sub(1)));
-        if let Some(proven) = proven.filter(|&proven| proven > self.detector.position()) {
-            self.detector.restart(proven);
+        let proven = passed.map(|symbol| self.position(lock.timing, symbol.saturating_sub(1)));
+        if let Some(proven) = proven.filter(|&proven| proven > self.format.searched()) {
+            self.format.restart(proven);
         }
-        if lock.next_test < lock.symbols {
-            lock.next_test = lock.symbols.min(lock.next_test + LOCK_INTERVAL);
+        let length = lock.layout.length();
+        if lock.next_test < length {
+            lock.next_test = length.min(lock.next_test + LOCK_INTERVAL);
             self.lock = Some(lock);
             return;
         }
         // Under an allocator a quiet period may come first.
         for gap in [0, QUIET_SYMBOLS] {
-            let timing = Timing { start: self.position(lock.timing, lock.symbols + gap), ..lock.timing };
-            self.candidates.push(Candidate { timing, is_due: true, failures: 0 });
+            let timing = Timing { start: self.position(lock.timing, length + gap), ..lock.timing };
+            let origins =
+                [Some(Origin::Due), self.format.successor(&lock.layout.header).map(Origin::Expected)];
+            self.candidates.extend(origins.into_iter().flatten().map(|origin| Candidate {
+                timing,
+                origin,
+                failures: 0,
+            }));
         }
-    }
-
-    /// That correlation over the last `symbols` before the next test, from 0 to 1. Each subcarrier counts alike.
-    fn correlation(&mut self, stream: SampleSpan, lock: &Lock, symbols: usize) -> f32 {
-        let (first_column, offset) =
-            (sync_columns(self.waveform.link()).start, self.waveform.geometry().window_offset());
-        let (mut row, mut before) = (OfdmSymbol::ZERO, None::<ComplexLanes>);
-        let (mut sum, mut energy) = (ComplexLanes::ZERO, Lanes::splat(f32::MIN_POSITIVE));
-        self.window.tune(lock.timing.cycles_per_sample);
-        for symbol in lock.next_test - symbols..lock.next_test {
-            self.window.row(
-                stream,
-                self.position(lock.timing, symbol) + offset as i64,
-                Complex32::ONE,
-                &mut row,
-            );
-            let response = row.load(first_column).mul_conj(lock.signal.cells(symbol));
-            if let Some(before) = before.replace(response) {
-                sum = sum + response.mul_conj(before);
-                energy += (response.norm_sqr() + before.norm_sqr()) * 0.5;
-            }
-        }
-        sum.scale(Lanes::splat(1.0) / energy).sum().norm() / energy.0.len() as f32
     }
 }

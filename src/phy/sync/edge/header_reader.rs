@@ -7,12 +7,14 @@ use crate::phy::estimation::gain::GainTracker;
 use crate::phy::estimation::grid::Grid;
 use crate::phy::estimation::sync_cells::{SyncCells, SyncChannel};
 use crate::phy::header::{Header, HeaderError};
-use crate::phy::header_code::{self, CODED_BITS};
+use crate::phy::header_code;
 use crate::phy::pn;
 use crate::phy::symbol::sync_columns;
+use crate::phy::sync::format::Reading;
 use crate::phy::sync_band::{
-    PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS, header_cells, known_signs, pilot_subcarrier, pn_bits,
+    CODED_BITS, PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS, header_cells, known_signs, pilot_subcarrier, pn_bits,
 };
+use crate::phy::sync_mode::SyncMode;
 use crate::phy::timing::Timing;
 use crate::phy::waveform::Waveform;
 use crate::phy::window::SampleSpan;
@@ -20,15 +22,6 @@ use crate::spectrum::{ChannelMask, Link, SYNC_WIDTH};
 
 /// A symbol more than this many times as loud as the median is taken for a pulse, and the more so the louder.
 const PULSE_LEVEL: f32 = 2.0;
-
-/// A header, and what its symbols showed of the timing that they were read at.
-pub struct Reading {
-    pub header: Header,
-    /// How many samples later the frame lies.
-    pub timing_error: i64,
-    /// How much higher it lies, in cycles per sample.
-    pub frequency_error: f64,
-}
 
 pub struct HeaderReader {
     waveform: Waveform,
@@ -70,10 +63,16 @@ impl HeaderReader {
             // A preamble in a deep fade shows a shape that is gone a few symbols later.
             let flat = SyncChannel::flat(-(geometry.slack() as f32) / geometry.fft_size as f32);
             self.cells.track(&flat, &mut self.tracker);
-            return Ok(Reading { header: self.decode(&flat)?, timing_error: 0, frequency_error: 0.0 });
+            return Ok(Reading {
+                header: self.decode(&flat)?,
+                offset: 0,
+                timing_error: 0,
+                frequency_error: 0.0,
+            });
         }
         Ok(Reading {
             header: header?,
+            offset: 0,
             timing_error: geometry.timing_error(slope(&channel)).round() as i64,
             frequency_error: f64::from(self.tracker.frequency) / geometry.period() as f64,
         })
@@ -93,7 +92,7 @@ impl HeaderReader {
                 soft[on_q] += values.im.0[subcarrier] * pn::sign(flips[2 * subcarrier + 1]);
             }
         }
-        Header::unpack(header_code::decode(self.waveform.isa(), &soft), link)
+        Header::unpack(header_code::decode(self.waveform.isa(), &soft), link, SyncMode::Edge)
     }
 }
 
