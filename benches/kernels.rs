@@ -33,7 +33,7 @@ fn frame(waveform: Waveform, snr: Decibels, fading: Option<Fading>) -> Vec<Compl
 
 fn demodulate(demodulator: &mut Demodulator, start: i64, samples: &[Complex32]) -> SoftFrame {
     let (stream, mut frames) = (SampleSpan { start, samples }, Vec::new());
-    let header = Header::new(Mcs::Qpsk12, ChannelMask::FULL, PAYLOAD.len(), 0);
+    let header = Header::new(ncofdm::phy::SyncMode::Edge, Mcs::Qpsk12, ChannelMask::FULL, PAYLOAD.len(), 0);
     let timing = Timing { start, cycles_per_sample: 0.0 };
     demodulator.acquire(stream, Acquisition { timing, header, found_at: start }, &mut frames);
     demodulator.finish(stream, &mut frames);

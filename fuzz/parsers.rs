@@ -14,8 +14,8 @@ use ncofdm::control::state::Pin;
 use ncofdm::control::thresholds::Thresholds;
 use ncofdm::emulator::n210;
 use ncofdm::io::document::decode;
-use ncofdm::phy::Waveform;
 use ncofdm::phy::kernels::{Decoder, Envelope, Header, Layout, Llr, Quality, SoftFrame, seal};
+use ncofdm::phy::{SyncMode, Waveform};
 use ncofdm::radio::file::gnuradio::{self, Placement};
 use ncofdm::radio::file::{SampleFormat, sdriq, sigmf, tool_names, wav};
 use ncofdm::radio::limits;
@@ -38,13 +38,18 @@ static TARGET: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("NCOFD
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| TARGET(bytes));
 
-/// Seven bytes of fields under a right CRC, then the soft bits of the frame that they describe.
+/// A header's fields under a right CRC, then the soft bits of the frame that they describe.
 fn header(bytes: &[u8]) {
     Envelope::unwrap(Link::L1, bytes);
-    let Some((fields, soft)) = bytes.split_first_chunk::<7>() else { return };
-    let bits = seal(fields.iter().fold(0, |fields, &byte| fields << 8 | u64::from(byte)), Link::L1);
-    let Ok(header) = Header::unpack(bits, Link::L1) else { return };
-    assert_eq!(header.pack(Link::L1), bits);
+    header_of(bytes, SyncMode::Edge, 7);
+    header_of(bytes, SyncMode::InBand, 8);
+}
+
+fn header_of(bytes: &[u8], sync: SyncMode, field_bytes: usize) {
+    let Some((fields, soft)) = bytes.split_at_checked(field_bytes) else { return };
+    let bits = seal(fields.iter().fold(0, |fields, &byte| fields << 8 | u64::from(byte)), Link::L1, sync);
+    let Ok(header) = Header::unpack(bits, Link::L1, sync) else { return };
+    assert_eq!(Header::unpack(header.pack(Link::L1), Link::L1, sync), Ok(header));
     let layout = Layout::new(header);
     let mut planes = vec![[Llr(1); _]; layout.planes()];
     planes.as_flattened_mut().iter_mut().zip(soft).for_each(|(llr, &byte)| *llr = Llr(byte as i8));

@@ -23,16 +23,16 @@ def recording(samples: np.ndarray, path: str, length: int = SAMPLES) -> tuple[in
     return save(samples, path, copies), copies
 
 
-def our_receiver(name: str, mcs: str, snr_db: float, packets: int, arrive=(0.99, 1), flags: str = "", fades=False) -> Callable[[], float]:
+def our_receiver(name: str, mcs: str, snr_db: float, packets: int, arrive=(0.99, 1), flags: str = "", fades=False, sync="edge") -> Callable[[], float]:
     """`arrive` bounds the share of packets that must arrive, so that the right work is being timed."""
-    sent = transmit(f"--channels {FULL} --mcs {mcs} --packets {packets}")
+    sent = transmit(f"--channels {FULL} --mcs {mcs} --packets {packets} --sync {sync}")
     if fades:
         run(f"{GNURADIO_FADING} sent.cf32 faded.cf32 1e6")
         sent = np.fromfile("faded.cf32", np.complex64)
     samples, copies = recording(heard(sent, snr_db), name)
 
     def measure() -> float:
-        result = receive(name, flags)
+        result = receive(name, f"--sync {sync} {flags}")
         share = result.json["packets_ok"] / (copies * packets)
         assert arrive[0] <= share <= arrive[1], f"{name}: {share:.0%} of the packets arrived"
         return samples / result.cpu_seconds
@@ -40,9 +40,9 @@ def our_receiver(name: str, mcs: str, snr_db: float, packets: int, arrive=(0.99,
     return measure
 
 
-def our_receiver_on_noise() -> Callable[[], float]:
+def our_receiver_on_noise(flags: str = "") -> Callable[[], float]:
     samples, _ = recording(noise(6_000_000, 0.01), "noise.cf32")
-    return lambda: samples / receive("noise.cf32").cpu_seconds
+    return lambda: samples / receive("noise.cf32", flags).cpu_seconds
 
 
 def our_transmitter() -> float:
@@ -108,6 +108,8 @@ def speeds() -> Iterator[Row]:
         "RX, qpsk-1/2 at 1 dB, just above its threshold": (our_receiver("weak.cf32", "qpsk-1/2", 1, 300, (0.8, 1)), 0, 0.5),
         "RX, qpsk-3/4 at 1 dB, where decoding fails": (our_receiver("lost.cf32", "qpsk-3/4", 1, 450, (0, 0)), 0, 0.5),
         "RX, qpsk-1/2 at 20 dB, portable kernels": (portable, 0, None),
+        "RX, in-band sync, qpsk-1/2 at 20 dB": (our_receiver("inband.cf32", "qpsk-1/2", 20, 300, sync="inband"), 0, 8),
+        "RX, in-band sync, noise alone": (our_receiver_on_noise("--sync inband"), 0, 2),
         "TX, qpsk-1/2": (our_transmitter, 1, 4),
     }
     # Taking turns gives every contestant the same machine.

@@ -13,7 +13,7 @@ use crate::emulator::air::impair::{Awgn, Oscillator};
 use crate::emulator::air::{Fading, Multipath};
 use crate::phy::kernels::{Header, IdealReceiver, Timing};
 use crate::phy::{Frame, Mcs, Receiver, Transmitter, Waveform};
-use crate::spectrum::{ChannelMask, Decibels, SUBCARRIERS, SYNC_WIDTH};
+use crate::spectrum::{ChannelMask, Decibels, SUBCARRIERS};
 
 /// Packets that share a delay, a frequency offset and a run of the fading.
 const BATCH: usize = 20;
@@ -119,7 +119,7 @@ impl Sweep {
             let frame = ideal.decode(
                 &samples,
                 truth,
-                Header::new(point.mcs, self.channels, self.packet_bytes, sequence),
+                Header::new(waveform.sync(), point.mcs, self.channels, self.packet_bytes, sequence),
                 noise_power,
                 taps,
             );
@@ -133,7 +133,8 @@ impl Sweep {
     /// The points from where the ideal receiver loses most packets to where the real one loses none.
     pub fn waterfall(&self, mcs: Mcs) -> Result<Vec<Point>> {
         // Start at the Shannon limit, below which nothing arrives, and feel upward with a few packets.
-        let used = (self.channels.subcarriers().count() + SYNC_WIDTH) as f64 / SUBCARRIERS as f64;
+        let used = (self.channels.subcarriers().count() + self.waveform.sync_subcarriers().len()) as f64
+            / SUBCARRIERS as f64;
         let limit = Decibels::from_power((mcs.bits_per_subcarrier().exp2() - 1.0) * used);
         let step_db = if self.fading.is_some() { FADING_STEP_DB } else { STEP_DB };
         let at = |step: i32| Decibels((f64::from(step) * step_db * 10.0).round() / 10.0);

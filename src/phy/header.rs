@@ -83,7 +83,7 @@ impl Header {
             left -= width;
             (fields >> left) as usize & ((1 << width) - 1)
         });
-        if version != sync.version().into() {
+        if version != usize::from(sync.version()) {
             return Err(HeaderError::Version(version as u8));
         }
         let mcs = *sync.schemes().get(mcs).ok_or(HeaderError::Damaged)?;

@@ -10,10 +10,9 @@ use serde::{Deserialize, Serialize};
 use super::Mcs;
 use super::header::Header;
 use super::layout::Layout;
-use super::symbol::sync_columns;
 use super::sync_mode::SyncMode;
 use crate::dsp::simd::Isa;
-use crate::spectrum::{ChannelMask, DEFAULT_BANDWIDTH_HZ, Link, SUBCARRIERS};
+use crate::spectrum::{ChannelMask, DEFAULT_BANDWIDTH_HZ, Link, SUBCARRIERS, column};
 
 /// The power of one subcarrier at the transmitter, whatever the mask (the paper's constant `p`).
 /// A full mask then has an RMS level of 0.2, which leaves 17 dB for the peaks of I and Q.
@@ -204,9 +203,13 @@ impl Waveform {
         8.0 * payload_bytes as f64 * self.sample_rate_hz() / (symbols * self.symbol_samples()) as f64
     }
 
-    /// The columns of its sync band, of which in-band sync has none.
+    /// The subcarriers of its sync band, of which in-band sync has none.
+    pub fn sync_subcarriers(&self) -> Range<i32> {
+        if self.sync == SyncMode::Edge { self.link.sync_band().subcarriers() } else { 0..0 }
+    }
+
     pub(crate) fn sync_columns(&self) -> Range<usize> {
-        if self.sync == SyncMode::Edge { sync_columns(self.link) } else { 0..0 }
+        column(self.sync_subcarriers().start)..column(self.sync_subcarriers().end)
     }
 
     pub(crate) fn oversampling(&self) -> usize {

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use num_complex::Complex32;
 
-use super::{Annotation, GainControl, GainStep, Received, SampleSink, SampleSource, StreamHealth};
+use super::{Annotation, Coverage, GainControl, GainStep, Received, SampleSink, SampleSource, StreamHealth};
 use crate::dsp::mixer::Mixer;
 use crate::dsp::resample::{DEFAULT_BAND_HZ, Resampler};
+use crate::phy::Waveform;
 use crate::spectrum::Decibels;
 
 /// The most samples of the faster stream that are held at once.
@@ -17,14 +18,36 @@ const READ_TIMEOUT: Duration = Duration::from_millis(10);
 /// The largest |I| or |Q| that a converted sink is given.
 const PEAK: f32 = 0.9999;
 
-/// The modem works at twice its signal's width, or at the default width itself.
-fn resampler(from_hz: f64, to_hz: f64, modem_hz: f64) -> Resampler {
-    Resampler::with_band(from_hz, to_hz, (modem_hz / 2.0).max(DEFAULT_BAND_HZ))
+/// The rate that the modem works at for a radio at `rate_hz`: the bandwidth if that is no less, else twice that.
+pub fn modem_rate_hz(bandwidth_hz: f64, rate_hz: f64) -> f64 {
+    if rate_hz / bandwidth_hz < 1.0 + 1e-9 { bandwidth_hz } else { 2.0 * bandwidth_hz }
 }
 
-/// The rate that the modem works at for a radio at `rate_hz`: the bandwidth if that is it, else twice that.
-pub fn modem_rate_hz(bandwidth_hz: f64, rate_hz: f64) -> f64 {
-    if (rate_hz / bandwidth_hz - 1.0).abs() < 1e-9 { bandwidth_hz } else { 2.0 * bandwidth_hz }
+/// The modem's side of a conversion.
+#[derive(Clone, Copy)]
+struct Modem {
+    rate_hz: f64,
+    /// The middle and the width of the part of its samples that the radio carries.
+    centre_hz: f64,
+    width_hz: f64,
+}
+
+impl Modem {
+    /// It works at twice its signal's width, or at the default width itself.
+    fn at(rate_hz: f64) -> Self {
+        Self { rate_hz, centre_hz: 0.0, width_hz: (rate_hz / 2.0).max(DEFAULT_BAND_HZ) }
+    }
+
+    fn of(waveform: &Waveform) -> Self {
+        let (whole, Coverage { centre_hz, width_hz, .. }) =
+            (Self::at(waveform.sample_rate_hz()), Coverage::of(waveform));
+        if width_hz < waveform.bandwidth_hz() { Self { centre_hz, width_hz, ..whole } } else { whole }
+    }
+}
+
+/// What moves samples at `rate_hz` up by `hz`, unless that is nothing.
+fn mixer(hz: f64, rate_hz: f64) -> Option<Mixer> {
+    (hz != 0.0).then(|| Mixer::new(hz / rate_hz))
 }
 
 /// How many input samples to take at once.
@@ -42,26 +65,20 @@ pub struct Downconversion {
 }
 
 impl Downconversion {
-    /// `source` at `to_rate_hz`, with the signal upright and at zero.
-    pub fn apply(self, source: Box<dyn SampleSource>, to_rate_hz: f64) -> Box<dyn SampleSource> {
+    /// `source` as the modem of `waveform` takes it: at its rate, upright, and with the carrier at zero.
+    pub fn apply(self, source: Box<dyn SampleSource>, waveform: &Waveform) -> Box<dyn SampleSource> {
         let upright = if self.invert { tap_source(source, |_, samples| swap_iq(samples)) } else { source };
-        convert_source(upright, to_rate_hz, self.offset_hz)
+        let modem = Modem::of(waveform);
+        let centred = ConvertedSource::wrap(upright, modem, self.offset_hz);
+        match mixer(modem.centre_hz, modem.rate_hz) {
+            Some(mut mixer) => tap_source(centred, move |_, samples| mixer.shift(samples)),
+            None => centred,
+        }
     }
 
-    /// The other way: a sink that takes samples at `from_rate_hz`, and gives `sink` what [`Self::apply`] undoes.
-    pub fn upconvert(self, sink: Box<dyn SampleSink>, from_rate_hz: f64) -> Box<dyn SampleSink> {
-        let to_hz = sink.sample_rate_hz();
-        if to_hz == from_rate_hz && self == Self::default() {
-            return sink;
-        }
-        Box::new(ConvertedSink {
-            sink,
-            rate_hz: from_rate_hz,
-            place: self,
-            resampler: resampler(from_rate_hz, to_hz, from_rate_hz),
-            mixer: (self.offset_hz != 0.0).then(|| Mixer::new(self.offset_hz / to_hz)),
-            output: Vec::new(),
-        })
+    /// The other way: a sink that takes the modem's samples, and gives `sink` what [`Self::apply`] undoes.
+    pub fn upconvert(self, sink: Box<dyn SampleSink>, waveform: &Waveform) -> Box<dyn SampleSink> {
+        ConvertedSink::wrap(sink, Modem::of(waveform), self)
     }
 }
 
@@ -84,25 +101,12 @@ pub fn convert_source(
     to_rate_hz: f64,
     offset_hz: f64,
 ) -> Box<dyn SampleSource> {
-    let from_hz = source.sample_rate_hz();
-    if from_hz == to_rate_hz && offset_hz == 0.0 {
-        return source;
-    }
-    Box::new(ConvertedSource {
-        source,
-        rate_hz: to_rate_hz,
-        mixer: (offset_hz != 0.0).then(|| Mixer::new(-offset_hz / from_hz)),
-        resampler: resampler(from_hz, to_rate_hz, to_rate_hz),
-        input: vec![Complex32::ZERO; chunk_length(from_hz, to_rate_hz)],
-        output: Vec::new(),
-        given: 0,
-        ended: false,
-    })
+    ConvertedSource::wrap(source, Modem::at(to_rate_hz), offset_hz)
 }
 
 /// A sink that takes samples at `from_rate_hz` and gives them to `sink` at its own rate.
 pub fn convert_sink(sink: Box<dyn SampleSink>, from_rate_hz: f64) -> Box<dyn SampleSink> {
-    Downconversion::default().upconvert(sink, from_rate_hz)
+    ConvertedSink::wrap(sink, Modem::at(from_rate_hz), Downconversion::default())
 }
 
 /// Clips I and Q just below full scale, which a sum or an interpolation can overshoot.
@@ -156,6 +160,23 @@ struct ConvertedSource {
 }
 
 impl ConvertedSource {
+    fn wrap(source: Box<dyn SampleSource>, modem: Modem, offset_hz: f64) -> Box<dyn SampleSource> {
+        let from_hz = source.sample_rate_hz();
+        if from_hz == modem.rate_hz && offset_hz == 0.0 {
+            return source;
+        }
+        Box::new(Self {
+            source,
+            rate_hz: modem.rate_hz,
+            mixer: mixer(-offset_hz, from_hz),
+            resampler: Resampler::with_band(from_hz, modem.rate_hz, modem.width_hz),
+            input: vec![Complex32::ZERO; chunk_length(from_hz, modem.rate_hz)],
+            output: Vec::new(),
+            given: 0,
+            ended: false,
+        })
+    }
+
     fn refill(&mut self) -> Result<()> {
         self.output.clear();
         self.given = 0;
@@ -208,14 +229,34 @@ impl SampleSource for ConvertedSource {
 
 struct ConvertedSink {
     sink: Box<dyn SampleSink>,
-    rate_hz: f64,
+    modem: Modem,
     place: Downconversion,
-    resampler: Resampler,
+    /// The one centres a window before the resampler, and the other applies the offset after it.
+    centring: Option<Mixer>,
     mixer: Option<Mixer>,
+    resampler: Resampler,
+    input: Vec<Complex32>,
     output: Vec<Complex32>,
 }
 
 impl ConvertedSink {
+    fn wrap(sink: Box<dyn SampleSink>, modem: Modem, place: Downconversion) -> Box<dyn SampleSink> {
+        let to_hz = sink.sample_rate_hz();
+        if to_hz == modem.rate_hz && modem.centre_hz == 0.0 && place == Downconversion::default() {
+            return sink;
+        }
+        Box::new(Self {
+            sink,
+            modem,
+            place,
+            centring: mixer(-modem.centre_hz, modem.rate_hz),
+            mixer: mixer(place.offset_hz, to_hz),
+            resampler: Resampler::with_band(modem.rate_hz, to_hz, modem.width_hz),
+            input: Vec::new(),
+            output: Vec::new(),
+        })
+    }
+
     fn pass_on(&mut self) -> Result<()> {
         // An empty write would start a burst.
         if self.output.is_empty() {
@@ -241,11 +282,17 @@ impl ConvertedSink {
 
 impl SampleSink for ConvertedSink {
     fn sample_rate_hz(&self) -> f64 {
-        self.rate_hz
+        self.modem.rate_hz
     }
 
     fn write(&mut self, samples: &[Complex32]) -> Result<()> {
-        samples.chunks(chunk_length(self.rate_hz, self.sink.sample_rate_hz())).try_for_each(|chunk| {
+        samples.chunks(chunk_length(self.modem.rate_hz, self.sink.sample_rate_hz())).try_for_each(|chunk| {
+            let mut chunk = chunk;
+            if let Some(centring) = &mut self.centring {
+                chunk.clone_into(&mut self.input);
+                centring.shift(&mut self.input);
+                chunk = &self.input;
+            }
             self.resampler.process(chunk, &mut self.output);
             self.pass_on()
         })
@@ -257,7 +304,8 @@ impl SampleSink for ConvertedSink {
     }
 
     fn annotate(&mut self, annotation: Annotation) {
-        let [low_hz, high_hz] = <[f64; 2]>::from(annotation.band_hz).map(|hz| hz + self.place.offset_hz);
+        let [low_hz, high_hz] =
+            <[f64; 2]>::from(annotation.band_hz).map(|hz| hz + self.place.offset_hz - self.modem.centre_hz);
         let band_hz = if self.place.invert { (-high_hz, -low_hz) } else { (low_hz, high_hz) };
         self.sink.annotate(Annotation { band_hz, ..annotation });
     }

@@ -3,6 +3,7 @@
 pub mod agc;
 pub mod calibration;
 pub mod convert;
+mod coverage;
 pub mod device;
 pub mod diagnosis;
 mod encoding;
@@ -18,6 +19,7 @@ mod stream;
 pub mod usrp;
 mod zmq;
 
+pub use coverage::Coverage;
 pub use node::NodeFile;
 pub use settings::RadioSettings;
 pub use spec::{RADIO_CHOICES, RadioSpec};

@@ -67,10 +67,8 @@ impl Annotation {
         mcs: Mcs,
         content: &str,
     ) -> Self {
-        let sync = waveform.link().sync_band().subcarriers();
-        let (low, high) = channels
-            .subcarriers()
-            .fold((sync.start, sync.end - 1), |(low, high), k| (low.min(k), high.max(k)));
+        let used = || channels.subcarriers().chain(waveform.sync_subcarriers());
+        let (low, high) = used().min().zip(used().max()).unwrap_or_default();
         let spacing_hz = waveform.bandwidth_hz() / SUBCARRIERS as f64;
         Self {
             start_seconds: samples.start as f64 / waveform.sample_rate_hz(),

@@ -109,6 +109,18 @@ impl ChannelMask {
         if self.is_empty() { 0 } else { (32 - self.0.leading_zeros() - self.0.trailing_zeros()) as usize }
     }
 
+    /// Cuts it into `count` shares of neighbouring channels, lowest first, with a guard channel between each
+    /// and the next. The first shares are the larger. Where there are too few channels, the last are empty.
+    pub fn split_evenly(self, count: usize) -> impl Iterator<Item = Self> {
+        let (usable, mut channels) = ((self.len() + 1).saturating_sub(count), self.iter());
+        (0..count).map(move |index| {
+            let share =
+                channels.by_ref().take(usable / count + usize::from(index < usable % count)).collect();
+            channels.next();
+            share
+        })
+    }
+
     /// Its channels and those next to them.
     pub fn widened(self) -> Self {
         Self::from_bits(self.0 | self.0 << 1 | self.0 >> 1)

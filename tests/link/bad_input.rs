@@ -19,7 +19,7 @@ fn bad_usage_exits_with_2_and_writes_nothing() {
         ("--channels 29", "outside 1-28"),
         ("--channels 0-3", "outside 1-28"),
         ("--channels 9-3", "backwards"),
-        ("--link L3", "L1 and L2"),
+        ("--link L9", "L1 to L8"),
         ("--mcs 8psk", "qpsk-1/2"),
         ("--mcs auto", "--serve"),
         ("--shaping flat", "standard or deep"),

@@ -12,7 +12,7 @@ use ncofdm::phy::{Mcs, Receiver, Shaping};
 use ncofdm::spectrum::{Decibels, Link};
 use rand::RngExt;
 
-use crate::signal::{FULL, SPLIT, Signal, foreign, receive, rng, waveform};
+use super::signal::{FULL, SPLIT, Signal, foreign, receive, rng, waveform};
 
 fn l2(channels: &str, packets: usize) -> Signal {
     Signal::new(waveform(Link::L2, Shaping::Standard, 2e6), channels, Mcs::Qpsk12, packets)

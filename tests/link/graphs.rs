@@ -93,8 +93,8 @@ fn a_message_changes_mask_and_mcs_on_each_of_1000_frames_and_none_is_lost() {
     for tuning in &tunings {
         node.sent()[0].tune(*tuning).unwrap();
         node.sent()[0].release(end as u64 + 1).unwrap();
-        end +=
-            Layout::new(Header::new(tuning.mcs, tuning.channels, 700, 0)).symbols * waveform.symbol_samples();
+        end += Layout::new(Header::new(waveform.sync(), tuning.mcs, tuning.channels, 700, 0)).length()
+            * waveform.symbol_samples();
         while samples.len() < end {
             samples.extend(blocks.recv().unwrap());
         }

@@ -6,6 +6,7 @@ mod error_rates;
 mod field_faults;
 mod formats;
 mod graphs;
+mod inband;
 mod moving_air;
 #[path = "../netns/mod.rs"]
 mod netns;
@@ -15,3 +16,6 @@ mod shell;
 mod signal;
 mod spectrum;
 mod transfer;
+
+/// The air format of the tests here. `inband` runs some of them again with the other.
+const SYNC: ncofdm::phy::SyncMode = ncofdm::phy::SyncMode::Edge;

@@ -10,8 +10,8 @@ use ncofdm::phy::{Frame, Mcs, Receiver, Shaping};
 use ncofdm::spectrum::{Decibels, Link};
 use rand::RngExt;
 
+use super::signal::{FULL, SPLIT, Signal, receive, rng, waveform};
 use crate::shell::{Shell, samples_of};
-use crate::signal::{FULL, SPLIT, Signal, receive, rng, waveform};
 
 /// The schemes and SNRs at which 95% of packets must survive 70 Hz of Doppler shift.
 const WORKING_POINTS: [(Mcs, f64); 2] = [(Mcs::Qpsk12, 20.0), (Mcs::Qam16_34, 30.0)];

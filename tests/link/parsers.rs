@@ -1,7 +1,7 @@
 //! Properties of the frame header and of channel lists.
 
 use ncofdm::phy::kernels::{Header, HeaderError, Layout, seal};
-use ncofdm::phy::{AIR_VERSION, MAX_PAYLOAD};
+use ncofdm::phy::{AIR_VERSION, MAX_PAYLOAD, SyncMode};
 use ncofdm::spectrum::{ChannelMask, Link};
 use proptest::prelude::*;
 
@@ -14,8 +14,8 @@ proptest! {
     #[test]
     fn any_intact_header_is_refused_or_usable(fields in 0..1u64 << 53, is_ours: bool, version in 0..8u64) {
         let version = if is_ours { AIR_VERSION.into() } else { version };
-        let bits = seal(version << 53 | fields, Link::L1);
-        match Header::unpack(bits, Link::L1) {
+        let bits = seal(version << 53 | fields, Link::L1, SyncMode::Edge);
+        match Header::unpack(bits, Link::L1, SyncMode::Edge) {
             Ok(header) => {
                 prop_assert_eq!(header.pack(Link::L1), bits);
                 prop_assert!(header.payload_bytes <= MAX_PAYLOAD && (24..18_000).contains(&Layout::new(header).symbols));

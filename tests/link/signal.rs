@@ -21,7 +21,12 @@ pub fn random_bytes(length: usize, seed: u64) -> Vec<u8> {
 }
 
 pub fn waveform(link: Link, shaping: Shaping, rate_hz: f64) -> Waveform {
-    Waveform::new(link).with_shaping(shaping).with_rates(1e6, rate_hz).unwrap()
+    Waveform::new(link)
+        .with_sync(super::SYNC)
+        .unwrap()
+        .with_shaping(shaping)
+        .with_rates(1e6, rate_hz)
+        .unwrap()
 }
 
 pub fn power(samples: &[Complex32]) -> f64 {

@@ -2,10 +2,10 @@
 
 use ncofdm::dsp::spectrum::{Band, Periodogram};
 use ncofdm::emulator::air::Amplifier;
-use ncofdm::phy::{Mcs, Shaping};
+use ncofdm::phy::{Mcs, Shaping, SyncMode};
 use ncofdm::spectrum::{Channel, ChannelMask, Decibels, Link};
 
-use crate::signal::{FULL, SPLIT, Signal, waveform};
+use super::signal::{FULL, SPLIT, Signal, waveform};
 
 /// The mean power at each subcarrier of the sampled band, relative to the mask's mean.
 fn levels(signal: &Signal, channels: ChannelMask) -> Vec<(i32, f64)> {
@@ -27,7 +27,7 @@ fn power_lies_on_the_mask_and_the_links_sync_band_and_nowhere_else() {
     for (link, mask) in [(Link::L1, SPLIT), (Link::L2, SPLIT), (Link::L1, "28"), (Link::L2, "1-3,9,20-28")] {
         let channels: ChannelMask = mask.parse().unwrap();
         let signal = Signal::new(waveform(link, Shaping::Standard, 2e6), mask, Mcs::Qam16_12, 10);
-        let own: Vec<i32> = channels.subcarriers().chain(link.sync_band().subcarriers()).collect();
+        let own: Vec<i32> = channels.subcarriers().chain(signal.waveform.sync_subcarriers()).collect();
         for (subcarrier, power) in levels(&signal, channels) {
             let allowed = match own.iter().map(|used| (used - subcarrier).abs()).min().unwrap() {
                 0 => -1.5..1.5,
@@ -90,8 +90,12 @@ fn air_rates() {
         assert!((measured - signal.waveform.air_rate_bps(ChannelMask::FULL, mcs, 1500)).abs() < 1e-6);
         measured
     };
-    assert!(rate(Shaping::Standard, Mcs::Qpsk12) >= 590e3);
-    assert!(rate(Shaping::Standard, Mcs::Qam64_34) >= 2400e3);
+    assert!(
+        rate(Shaping::Standard, Mcs::Qpsk12) >= if super::SYNC == SyncMode::Edge { 590e3 } else { 575e3 }
+    );
+    assert!(
+        rate(Shaping::Standard, Mcs::Qam64_34) >= if super::SYNC == SyncMode::Edge { 2400e3 } else { 2100e3 }
+    );
     assert!(Mcs::ALL.iter().all(|&mcs| rate(Shaping::Deep, mcs) >= 0.8 * rate(Shaping::Standard, mcs)));
     assert!(Mcs::ALL.iter().map(|&mcs| rate(Shaping::Standard, mcs)).is_sorted_by(|a, b| a < b));
 }

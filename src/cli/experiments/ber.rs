@@ -12,7 +12,8 @@ use crate::control::thresholds::Thresholds;
 use crate::emulator::air::{DelayProfile, Fading};
 use crate::experiment::ber::{Point, Sweep, crossing, threshold};
 use crate::io::document::write_atomically;
-use crate::phy::{MAX_PAYLOAD, Mcs, Shaping, Waveform};
+use crate::io::error::usage;
+use crate::phy::{MAX_PAYLOAD, Mcs, Shaping, SyncMode, Waveform};
 use crate::report::waterfall::waterfall_chart;
 use crate::spectrum::{ChannelMask, DEFAULT_BANDWIDTH_HZ, Decibels, Link};
 use crate::traffic::DEFAULT_PACKET_SIZE;
@@ -48,6 +49,9 @@ pub struct Arguments {
     /// standard or deep
     #[arg(long, default_value_t)]
     shaping: Shaping,
+    /// edge (air format 1) or inband (2)
+    #[arg(long, value_name = "edge|inband", default_value_t)]
+    sync: SyncMode,
     /// Packets at each point
     #[arg(long, value_name = "N", default_value_t = 200, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
     packets: u32,
@@ -93,8 +97,12 @@ impl Arguments {
         // Rays between samples can be interpolated only in a signal that leaves the band's edges free.
         let oversampling = if self.profile.is_some() { 2.0 } else { 1.0 };
         let waveform = Waveform::new(Link::L1)
+            .with_sync(self.sync)?
             .with_shaping(self.shaping)
             .with_rates(DEFAULT_BANDWIDTH_HZ, oversampling * DEFAULT_BANDWIDTH_HZ)?;
+        if let Some(mcs) = self.mcs.iter().find(|mcs| !self.sync.schemes().contains(mcs)) {
+            return Err(usage(format!("{mcs} needs --sync inband")));
+        }
         let sweep = Sweep {
             waveform,
             channels: self.channels,
@@ -119,7 +127,7 @@ impl Arguments {
                 points,
             })
         };
-        let curves = if self.mcs.is_empty() { Mcs::ALL } else { &self.mcs }
+        let curves = if self.mcs.is_empty() { self.sync.schemes() } else { &self.mcs }
             .iter()
             .map(curve)
             .collect::<Result<Vec<_>>>()?;

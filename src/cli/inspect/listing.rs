@@ -6,13 +6,12 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use crate::cli::console;
-use crate::phy::{Frame, Mcs, Waveform};
+use crate::phy::{Frame, Mcs, SyncMode, Waveform};
 use crate::radio::diagnosis::Diagnosis;
 use crate::report::spectrogram::Mark;
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
-const HEADINGS: &str =
-    "  time (s)  link  shaping   MCS        SNR (dB)  offset (Hz)  sequence  bytes  intact  channels";
+const HEADINGS: &str = "  time (s)  link  sync    shaping   MCS         SNR (dB)  offset (Hz)  sequence  bytes  intact  channels";
 
 /// One frame, without its payload.
 #[derive(Serialize)]
@@ -20,6 +19,7 @@ pub struct Entry {
     link: Link,
     pub start_seconds: f64,
     seconds: f64,
+    sync: SyncMode,
     shaping: String,
     channels: ChannelMask,
     mcs: Mcs,
@@ -37,6 +37,7 @@ impl Entry {
             link: waveform.link(),
             start_seconds: samples.start as f64 / rate_hz,
             seconds: (samples.end - samples.start) as f64 / rate_hz,
+            sync: waveform.sync(),
             shaping: waveform.shaping().to_string(),
             channels: frame.channels(),
             mcs: frame.mcs(),
@@ -50,17 +51,23 @@ impl Entry {
 
     pub fn mark(&self) -> Mark {
         let Self { link, start_seconds, seconds, channels, intact, .. } = *self;
-        Mark { link, seconds: start_seconds..start_seconds + seconds, channels, is_damaged: !intact }
+        Mark {
+            link,
+            has_sync_band: self.sync == SyncMode::Edge,
+            seconds: start_seconds..start_seconds + seconds,
+            channels,
+            is_damaged: !intact,
+        }
     }
 
     /// Its line under [`HEADINGS`].
     fn line(&self) -> String {
-        let Self { link, start_seconds, shaping, channels, bytes, .. } = self;
+        let Self { link, start_seconds, sync, shaping, channels, bytes, .. } = self;
         let (mcs, snr_db, cfo_hz) = (self.mcs.to_string(), self.snr_db.0, self.cfo_hz.round() as i64);
         let sequence = self.sequence.map_or("-".to_owned(), |sequence| sequence.to_string());
         let intact = if self.intact { "yes" } else { "no" };
         format!(
-            "{start_seconds:10.6}  {link:4}  {shaping:8}  {mcs:9}  {snr_db:8.1}  {cfo_hz:+11}  {sequence:>8}  \
+            "{start_seconds:10.6}  {link:4}  {sync:6}  {shaping:8}  {mcs:10}  {snr_db:8.1}  {cfo_hz:+11}  {sequence:>8}  \
              {bytes:5}  {intact:6}  {channels}"
         )
     }

@@ -12,7 +12,7 @@ use anyhow::{Result, ensure};
 
 use self::listing::{Listing, Totals};
 use self::scan::Scan;
-use super::link::reading::PlacementArguments;
+use super::link::reading::{PlacementArguments, resolve_radio};
 use super::radios::{RadioArguments, hertz_in};
 use super::{console, process};
 use crate::io::document::{refuse_overwriting, write_atomically};
@@ -21,7 +21,7 @@ use crate::phy::Waveform;
 use crate::radio::diagnosis::{Diagnosis, Reading};
 use crate::radio::file::SampleFormat;
 use crate::radio::{RadioSettings, RadioSpec, limits};
-use crate::spectrum::Link;
+use crate::spectrum::ChannelMask;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -48,6 +48,9 @@ pub struct Arguments {
     /// Width of the 128 subcarriers [default: 1e6]
     #[arg(long, value_name = "HZ", value_parser = hertz_in(limits::BANDWIDTH_HZ), allow_negative_numbers = true)]
     bandwidth: Option<f64>,
+    /// The recording holds only this run of channels, as from ncofdm-tx --window
+    #[arg(long, value_name = "RUN")]
+    window: Option<ChannelMask>,
     /// Draw the spectrogram in this file, not in the terminal
     #[arg(long, value_name = "FILE.png")]
     spectrogram: Option<PathBuf>,
@@ -58,11 +61,10 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn run(self) -> Result<()> {
-        let radio = self.radio()?;
+        let (radio, waveform) = self.radio()?;
         self.check_picture(&radio)?;
         let stop = process::interrupt_flag()?;
         let source = radio.open_source()?;
-        let waveform = Waveform::new(Link::L1).with_rates(radio.bandwidth_hz, radio.bandwidth_hz)?;
         let mut scan = Scan::new(self.placement.reading(&*source, waveform, self.format, self.frequency)?)?;
 
         let mut listing = Listing::new(self.json);
@@ -94,10 +96,11 @@ impl Arguments {
         }
     }
 
-    fn radio(&self) -> Result<RadioSettings> {
+    fn radio(&self) -> Result<(RadioSettings, Waveform)> {
         let Self { rate, format, bandwidth, .. } = *self;
         let radio = Some(RadioSpec::File(self.file.clone()));
-        Ok(RadioArguments { radio, rate, format, bandwidth, ..RadioArguments::default() }.resolve()?.0)
+        let radio = RadioArguments { radio, rate, format, bandwidth, ..RadioArguments::default() };
+        resolve_radio(&radio, self.window).map(|(radio, _, waveform)| (radio, waveform))
     }
 
     /// Refuses a picture that could not be written, before a long recording is read for it.

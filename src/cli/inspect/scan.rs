@@ -1,4 +1,4 @@
-//! One pass over a recording, with a receiver for each link and shaping.
+//! One pass over a recording, with a receiver for each link, air format and shaping.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -11,9 +11,9 @@ use crate::dsp::clipping::Clipping;
 use crate::flowgraph::Shared;
 use crate::mac::Tally;
 use crate::phy::{Frame, MAX_PAYLOAD, Mcs, Receiver, Waveform};
-use crate::radio::convert::tap_source;
+use crate::radio::convert::{Downconversion, tap_source};
 use crate::radio::diagnosis::{Diagnosis, Evidence, ExcerptRecorder, Reading, every_waveform};
-use crate::radio::{Received, SampleSource};
+use crate::radio::{Coverage, Received, SampleSource};
 use crate::report::spectrogram::Spectrogram;
 use crate::spectrum::{ChannelMask, Link};
 
@@ -31,7 +31,7 @@ pub struct Measurements {
 pub struct Scan {
     pub reading: Reading,
     pub measurements: Shared<Measurements>,
-    /// For each link and shaping.
+    /// For each link, air format and shaping.
     tallies: Vec<(Waveform, Tally)>,
     /// Frames that are not listed yet, by their start.
     waiting: Vec<Entry>,
@@ -40,14 +40,16 @@ pub struct Scan {
 impl Scan {
     pub fn new(reading: Reading) -> Result<Self> {
         let waveform = at_modem_rate(reading.waveform, reading.rate_hz)?;
+        let offset_hz = reading.downconversion.offset_hz - Coverage::of(&waveform).centre_hz;
+        let carrier = Downconversion { offset_hz, ..reading.downconversion };
         let measurements = Measurements {
-            spectrogram: Spectrogram::new(reading.rate_hz, waveform.bandwidth_hz(), reading.downconversion),
+            spectrogram: Spectrogram::new(reading.rate_hz, waveform.bandwidth_hz(), carrier),
             clipping: Clipping::default(),
             excerpts: Some(ExcerptRecorder::new(&reading)),
             decodes_well: false,
         };
         let tallies =
-            every_waveform(waveform, Link::ALL).into_iter().map(|each| (each, Tally::default())).collect();
+            every_waveform(waveform, Link::EVERY).into_iter().map(|each| (each, Tally::default())).collect();
         Ok(Self { reading, measurements: Shared::new(measurements), tallies, waiting: Vec::new() })
     }
 
@@ -101,7 +103,7 @@ impl Scan {
             }
         });
         let rate_hz = self.tallies[0].0.sample_rate_hz();
-        let mut source = self.reading.downconversion.apply(measured, rate_hz);
+        let mut source = self.reading.downconversion.apply(measured, &self.tallies[0].0);
         // A frame is found at its end, so others wait until none that began before them can be under way.
         let longest = self.tallies.iter().map(|(waveform, _)| longest_frame_seconds(waveform));
         let delay_seconds = 2.0 * longest.fold(0.0, f64::max);

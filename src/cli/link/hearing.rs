@@ -12,7 +12,7 @@ use super::setup::{STDOUT, Setup, endpoint_file};
 use crate::flowgraph::rx::{HeardLink, RadioStatus, Receiver, RxLink, RxOptions};
 use crate::io::error::usage;
 use crate::radio::diagnosis::{Cause, Evidence, ExcerptRecorder, Findings, Reading};
-use crate::radio::{RadioSettings, SampleSource};
+use crate::radio::{Coverage, RadioSettings, SampleSource};
 use crate::spectrum::Link;
 use crate::traffic::Endpoint;
 
@@ -77,10 +77,11 @@ impl Hearing<'_> {
         let given = self.placement.reading(&*radio, setup.waveform, self.radio.format, self.frequency_hz)?;
         let waveform = at_modem_rate(setup.waveform, given.rate_hz)?;
         let link = |HeardChoice { link, output }: &HeardChoice| {
+            let waveform = setup.waveform_of(*link, waveform)?;
             Ok(HeardLink {
-                waveform: waveform.with_link(*link),
+                waveform,
                 output: output.as_ref().map(Endpoint::open_sink).transpose()?,
-                diagnoses: Some(of_link(given, *link)),
+                diagnoses: Some(Reading { waveform, ..given }),
             })
         };
         let options = RxOptions {
@@ -103,7 +104,7 @@ impl Hearing<'_> {
             (live.excerpts.take(), live.tally.clone(), live.foreign_version);
         drop(live);
         let evidence = Evidence {
-            given: of_link(given, link.waveform.link()),
+            given: Reading { waveform: link.waveform, ..given },
             is_rate_certain: self.radio.is_real_time(),
             excerpts: &recorder.map(ExcerptRecorder::finish).unwrap_or_default(),
             tally: &tally,
@@ -114,7 +115,8 @@ impl Hearing<'_> {
         let mut findings = evidence.diagnose();
         let suggestion = findings.diagnosis.as_mut().filter(|diagnosis| diagnosis.cause == Cause::Settings);
         if let Some(diagnosis) = suggestion.filter(|_| self.radio.is_real_time()) {
-            diagnosis.flags.extend(["--frequency".to_owned(), self.radio.frequency_hz.to_string()]);
+            let carrier_hz = self.radio.frequency_hz - Coverage::of(&link.waveform).centre_hz;
+            diagnosis.flags.extend(["--frequency".to_owned(), carrier_hz.to_string()]);
         }
         findings
     }
@@ -144,8 +146,4 @@ impl Hearing<'_> {
         }
         Ok(())
     }
-}
-
-fn of_link(reading: Reading, link: Link) -> Reading {
-    Reading { waveform: reading.waveform.with_link(link), ..reading }
 }

@@ -54,7 +54,7 @@ impl<'a> Membership<'a> {
         }
         if let Some(address) = dashboard.filter(|_| hub.is_none()) {
             ensure!(!links.is_empty(), usage("--dashboard shows links, and this node has none"));
-            let (shown, routes) = Monitor::new(links, sending.is_none(), setup.radio.bandwidth_hz);
+            let (shown, routes) = Monitor::new(links, sending.is_none(), setup.waveform.bandwidth_hz());
             servers.push(serve_dashboard(address, token, routes)?);
             monitor = Some(shown);
         }

@@ -150,7 +150,7 @@ impl Arguments {
         };
         let DirectionArguments { tx_frequency, tx_gain, tx_antenna, .. } = &self.directions;
         let radio = RadioSettings {
-            frequency_hz: tx_frequency.unwrap_or(setup.radio.frequency_hz),
+            frequency_hz: setup.tuning_hz(*tx_frequency),
             gain: tx_gain.map(Decibels).or(setup.radio.gain),
             has_agc: setup.radio.has_agc && self.receive.is_empty(),
             antenna: tx_antenna.clone().or(setup.radio.antenna.clone()),
@@ -175,7 +175,7 @@ impl Arguments {
         };
         let DirectionArguments { rx_frequency, rx_gain, rx_antenna, .. } = &self.directions;
         let radio = RadioSettings {
-            frequency_hz: rx_frequency.unwrap_or(setup.radio.frequency_hz),
+            frequency_hz: setup.tuning_hz(*rx_frequency),
             gain: rx_gain.and_then(GainChoice::fixed).or(setup.radio.gain),
             has_agc: rx_gain.map_or(setup.radio.has_agc, |gain| gain == GainChoice::Auto),
             antenna: rx_antenna.clone().or(setup.radio.antenna.clone()),

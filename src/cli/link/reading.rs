@@ -2,13 +2,14 @@
 
 use anyhow::Result;
 
-use crate::cli::radios::hertz;
+use crate::cli::radios::{RadioArguments, hertz};
 use crate::io::error::usage;
-use crate::phy::Waveform;
-use crate::radio::SampleSource;
+use crate::phy::{SyncMode, Waveform};
 use crate::radio::convert::{Downconversion, modem_rate_hz};
 use crate::radio::diagnosis::Reading;
 use crate::radio::file::SampleFormat;
+use crate::radio::{Coverage, NodeFile, RadioSettings, SampleSource};
+use crate::spectrum::{ChannelMask, DEFAULT_BANDWIDTH_HZ, Link};
 
 /// Where the signal lies in the samples.
 #[derive(clap::Args)]
@@ -38,6 +39,7 @@ impl PlacementArguments {
     ) -> Result<Reading> {
         let rate_hz = source.sample_rate_hz();
         at_modem_rate(waveform, rate_hz)?;
+        let frequency_hz = frequency_hz.map(|hz| hz + Coverage::of(&waveform).centre_hz);
         let reach_hz = rate_hz / 2.0;
         let offset_hz = match (self.offset, frequency_hz.zip(source.centre_hz())) {
             (Some(offset_hz), _) if offset_hz.abs() > reach_hz => {
@@ -67,10 +69,42 @@ impl PlacementArguments {
     }
 }
 
+/// A radio that covers the whole band, or is tuned to a `window` of it, and L1's waveform at the bandwidth.
+pub fn resolve_radio(
+    radio: &RadioArguments,
+    window: Option<ChannelMask>,
+) -> Result<(RadioSettings, NodeFile, Waveform)> {
+    let bandwidth_hz = radio.bandwidth.or(radio.node_file()?.bandwidth_hz).unwrap_or(DEFAULT_BANDWIDTH_HZ);
+    let mut waveform = Waveform::new(Link::L1).with_rates(bandwidth_hz, bandwidth_hz)?;
+    if let Some(window) = window {
+        waveform = waveform
+            .with_sync(SyncMode::InBand)?
+            .with_window(window)
+            .map_err(|error| usage(format!("--window: {error}")))?;
+        radio.rate.map_or(Ok(waveform), |rate_hz| at_modem_rate(waveform, rate_hz))?;
+    }
+    let coverage = Coverage::of(&waveform);
+    let (mut settings, node) =
+        RadioArguments { bandwidth: Some(coverage.width_hz), ..radio.clone() }.resolve()?;
+    settings.frequency_hz += coverage.centre_hz;
+    if !settings.is_real_time() {
+        // It has no filters to suit, and takes this as its rate unless it is given one.
+        settings.bandwidth_hz = coverage.usual_rate_hz;
+    }
+    Ok((settings, node, waveform))
+}
+
 /// `waveform` at the rate that the modem works at for a radio at `rate_hz`.
 pub fn at_modem_rate(waveform: Waveform, rate_hz: f64) -> Result<Waveform> {
     let bandwidth_hz = waveform.bandwidth_hz();
-    if rate_hz < bandwidth_hz {
+    let least_hz = Coverage::of(&waveform).least_rate_hz;
+    if rate_hz < least_hz && waveform.window() != ChannelMask::FULL {
+        return Err(usage(format!(
+            "a rate of {rate_hz} Hz is too low for the window {}, which needs {least_hz} Hz or more",
+            waveform.window()
+        )));
+    }
+    if rate_hz < least_hz {
         return Err(usage(format!(
             "a rate of {rate_hz} Hz cannot hold the bandwidth of {bandwidth_hz} Hz (see --rate and --bandwidth)"
         )));

@@ -86,6 +86,9 @@ impl Started {
 
 impl Request<'_> {
     pub fn run(&self) -> Result<()> {
+        for link in self.links() {
+            self.setup.waveform_of(link, self.setup.waveform)?;
+        }
         let stdout_is_taken = self.check_files()?;
         let stop = process::interrupt_flag()?;
         let start = || {

@@ -59,10 +59,7 @@ impl Arguments {
             frequency_hz: self.radio.frequency,
             placement: &self.placement,
             flags: &self.hearing,
-            links: vec![HeardChoice {
-                link: self.link.link.unwrap_or(setup.waveform.link()),
-                output: self.output,
-            }],
+            links: vec![HeardChoice { link: self.link.link.unwrap_or(setup.link), output: self.output }],
         };
         let dashboard = self.dashboard.address;
         Request { setup: &setup, sending: None, hearing: Some(hearing), dashboard, is_one_link: true }.run()

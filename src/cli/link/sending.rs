@@ -17,10 +17,10 @@ use crate::dsp::spectrum::Band;
 use crate::experiment::Experiment;
 use crate::flowgraph::tx::{Demand, Interference, SentLink, Transmitter, Tuning, TxOptions};
 use crate::io::error::usage;
-use crate::phy::kernels::Content;
-use crate::phy::{MAX_PAYLOAD, Waveform};
+use crate::phy::kernels::{Content, Framer};
+use crate::phy::{FrameError, MAX_PAYLOAD, Waveform};
 use crate::radio::convert::Downconversion;
-use crate::radio::{RadioSettings, SampleSink};
+use crate::radio::{Coverage, RadioSettings, SampleSink};
 use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, ChannelMask, Decibels, Link, SYNC_WIDTH};
 use crate::traffic::{DEFAULT_PACKET_SIZE, Endpoint, IdleSource, PacketSource, PatternSource};
 
@@ -133,7 +133,7 @@ impl Sending<'_> {
     ) -> Result<Vec<SentLink>> {
         self.check_rate(setup, self.radio.nominal_rate_hz())?;
         self.interference(at_modem_rate(setup.waveform, self.radio.nominal_rate_hz())?, setup, stop)?;
-        let tunings = self.first_tunings(has_allocator)?;
+        let tunings = self.first_tunings(setup, has_allocator)?;
         for (index, choice) in self.links.iter().enumerate() {
             let is_own = choice.input.can_be_shared()
                 || self.links[..index].iter().all(|other| other.input != choice.input);
@@ -162,7 +162,7 @@ impl Sending<'_> {
                 duration: setup.duration,
                 cooperates: has_allocator,
                 stop: stop.clone(),
-                ..TxOptions::new(setup.waveform.with_link(choice.link), tuning)
+                ..TxOptions::new(setup.waveform_of(choice.link, setup.waveform)?, tuning)
             };
             options.stream_id = self.flags.seed.unwrap_or(options.stream_id);
             let demand = Demand { mcs: choice.mcs, packet_bytes, wanted: choice.channels };
@@ -181,7 +181,7 @@ impl Sending<'_> {
     ) -> Result<Transmitter> {
         let waveform = self.check_rate(setup, radio.sample_rate_hz())?;
         for SentLink { options, .. } in &mut links {
-            options.waveform = waveform.with_link(options.waveform.link());
+            options.waveform = setup.waveform_of(options.waveform.link(), waveform)?;
         }
         let interference = self.interference(waveform, setup, stop)?;
         let own = if links.is_empty() { 0.0 } else { FULL_SUBCARRIERS };
@@ -192,14 +192,14 @@ impl Sending<'_> {
         if back_off.0 > 0.0 {
             log::info!("all that is sent is backed off by {back_off}, to leave room for the interferer");
         }
-        let radio = self.place.upconvert(radio, waveform.sample_rate_hz());
+        let radio = self.place.upconvert(radio, &waveform);
         Ok(Transmitter { radio, links, interference, level: Decibels(self.flags.level - back_off.0) })
     }
 
     /// The modem's waveform for a radio at `rate_hz`, if that holds the signal.
     fn check_rate(&self, setup: &Setup, rate_hz: f64) -> Result<Waveform> {
         let waveform = at_modem_rate(setup.waveform, rate_hz)?;
-        let needed_hz = waveform.bandwidth_hz() + 2.0 * self.place.offset_hz.abs();
+        let needed_hz = Coverage::of(&waveform).least_rate_hz + 2.0 * self.place.offset_hz.abs();
         ensure!(
             needed_hz <= rate_hz,
             usage(format!(
@@ -227,7 +227,7 @@ impl Sending<'_> {
         }))
     }
 
-    fn first_tunings(&self, has_allocator: bool) -> Result<Vec<Tuning>> {
+    fn first_tunings(&self, setup: &Setup, has_allocator: bool) -> Result<Vec<Tuning>> {
         let (mut tunings, mut taken) = (Vec::new(), ChannelMask::EMPTY);
         for &SentChoice { link, channels, mcs, .. } in &self.links {
             if mcs == McsChoice::Auto && !has_allocator {
@@ -235,8 +235,9 @@ impl Sending<'_> {
                     "--mcs auto needs the receiver's reports: give --serve or --allocator HOST:PORT, and join the receiver to it",
                 ));
             }
+            let waveform = setup.waveform_of(link, setup.waveform)?;
             let wanted = match channels {
-                None if !has_allocator => self.default_mask(link)?,
+                None if !has_allocator => self.default_mask(link, waveform.window())?,
                 channels => channels.unwrap_or_default(),
             };
             ensure!(
@@ -246,6 +247,11 @@ impl Sending<'_> {
                     wanted & taken
                 ))
             );
+            let checked = if has_allocator && channels.is_none() { waveform.window() } else { wanted };
+            Framer::check(&waveform, checked, mcs.initial()).map_err(|error| match error {
+                FrameError::UnknownMcs(_) => usage(format!("{error} (--sync inband)")),
+                _ => usage(format!("--channels: {error}")),
+            })?;
             taken = taken | wanted;
             tunings.push(Tuning {
                 channels: if has_allocator { ChannelMask::EMPTY } else { wanted },
@@ -255,7 +261,27 @@ impl Sending<'_> {
         Ok(tunings)
     }
 
-    fn default_mask(&self, link: Link) -> Result<ChannelMask> {
+    /// With no allocator: L1 and L2 have the paper's shares. In a window, or beside further links, the node's
+    /// links share evenly. A further link that is alone on its node leaves room for seven others.
+    fn default_mask(&self, link: Link, window: ChannelMask) -> Result<ChannelMask> {
+        let mut present: Vec<Link> = self.links.iter().map(|choice| choice.link).collect();
+        present.sort();
+        if window != ChannelMask::FULL || present.iter().any(|link| !Link::ALL.contains(link)) {
+            let among =
+                if present.len() == 1 && window == ChannelMask::FULL { Link::EVERY } else { &present };
+            // An edge channel may lie beside another link's sync band.
+            let open = if window == ChannelMask::FULL {
+                window - Link::L1.sync_band().neighbours() - Link::L2.sync_band().neighbours()
+            } else {
+                window
+            };
+            let share = open
+                .split_evenly(among.len())
+                .nth(among.partition_point(|&other| other < link))
+                .unwrap_or_default();
+            ensure!(!share.is_empty(), usage(format!("channels {open} cannot serve {} links", among.len())));
+            return Ok(share);
+        }
         let testbed = Experiment::testbed()?;
         let share = testbed.line_of_sight_share(link, &self.flags.rules.applied_to(testbed.allocator))?;
         ensure!(!share.is_empty(), usage(format!("this --span and --guard leave {link} no channel")));

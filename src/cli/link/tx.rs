@@ -31,7 +31,8 @@ struct Arguments {
     /// Channels from 1 to 28, such as 5-10,15-20 [default: the allocator's choice]
     #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
     channels: Option<ChannelMask>,
-    /// bpsk-1/2, qpsk-1/2, qpsk-3/4, 16qam-1/2, 16qam-3/4, 64qam-2/3, 64qam-3/4, 64qam-5/6 or auto
+    /// bpsk-1/2, qpsk-1/2, qpsk-3/4, 16qam-1/2, 16qam-3/4, 64qam-2/3, 64qam-3/4, 64qam-5/6 or auto;
+    /// with in-band sync also 256qam-3/4 and 256qam-5/6
     #[arg(long, default_value_t)]
     mcs: McsChoice,
     /// FILE, - for standard input, udp:ADDR:PORT or tun:NAME [default: a test pattern]
@@ -60,7 +61,7 @@ impl Arguments {
         isolate_runtime();
         let setup = self.node.resolve(&self.radio)?;
         let link = SentChoice {
-            link: self.link.link.unwrap_or(setup.waveform.link()),
+            link: self.link.link.unwrap_or(setup.link),
             channels: self.channels,
             mcs: self.mcs,
             input: self.input.map_or(Input::Pattern, Input::From),

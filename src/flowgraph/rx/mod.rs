@@ -32,7 +32,7 @@ use self::sync_path::SynchronizerBlock;
 use super::runtime::{Running, Shared};
 use crate::dsp::clipping::Clipping;
 use crate::mac::{Ending, Tally};
-use crate::phy::kernels::Measurement;
+use crate::phy::kernels::{Demodulator, Measurement};
 use crate::phy::{Frame, Waveform};
 use crate::radio::convert::Downconversion;
 use crate::radio::diagnosis::{ExcerptRecorder, Reading};
@@ -68,7 +68,7 @@ pub struct HeardLink {
     pub diagnoses: Option<Reading>,
 }
 
-/// All that one radio hears. The links' waveforms differ in nothing but the link, and the radio's samples
+/// All that one radio hears. The links' waveforms differ in nothing but the link and its air format, and the radio's samples
 /// are resampled to their rate.
 pub struct Receiver {
     pub radio: Box<dyn SampleSource>,
@@ -156,7 +156,11 @@ impl RxGraph {
             }
         };
         let links: Vec<RxLink> = heard.iter().map(link_of).collect();
-        let common = links.first().context("a receiver needs a link")?.waveform;
+        let common = links
+            .iter()
+            .map(|link| link.waveform)
+            .max_by_key(Demodulator::memory)
+            .context("a receiver needs a link")?;
         let (running, ()) = Running::start(|mut graph, failure| {
             let source = graph.add(RadioSource::new(radio, &common, &options, &status, &links, failure));
             for (HeardLink { waveform, output, .. }, link) in heard.into_iter().zip(&links) {

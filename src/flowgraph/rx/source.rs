@@ -93,7 +93,7 @@ impl RadioSource {
         Self {
             // The data path works in this buffer, so it holds a whole segment and one read more.
             output: buffered(Demodulator::memory(waveform) + READ),
-            radio: options.downconversion.apply(radio, waveform.sample_rate_hz()),
+            radio: options.downconversion.apply(radio, waveform),
             samples_left: (seconds * waveform.sample_rate_hz()).round() as u64,
             senses: options.senses,
             stop: options.stop.clone(),

@@ -98,7 +98,7 @@ pub struct SentLink {
     pub packets: Box<dyn PacketSource>,
 }
 
-/// All that one radio sends. The links' waveforms differ in nothing but the link.
+/// All that one radio sends. The links' waveforms differ in nothing but the link and its air format.
 pub struct Transmitter {
     pub radio: Box<dyn SampleSink>,
     pub links: Vec<SentLink>,

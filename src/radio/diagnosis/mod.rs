@@ -21,7 +21,6 @@ use self::rivals::find_rivals;
 use self::search::search;
 use crate::dsp::clipping::clipping_warning;
 use crate::mac::Tally;
-use crate::phy::AIR_VERSION;
 use crate::spectrum::{Decibels, Link};
 
 /// The work that the searches of all excerpts share, in about the nanoseconds of the dev profile.
@@ -114,13 +113,12 @@ impl Evidence<'_> {
 
     fn explain_no_frames(&self, work: f64) -> Diagnosis {
         if let Some(version) = self.foreign_version {
-            let message =
-                format!("the frames are of air format {version}, and this release reads up to {AIR_VERSION}");
+            let message = format!("the frames are of air format {version}, which this release does not read");
             return Diagnosis::new(Cause::Signal, message);
         }
         let may_be_meant =
             |link: &Link| *link == self.given.waveform.link() || !self.known_links.contains(link);
-        let links: Vec<Link> = Link::ALL.iter().copied().filter(may_be_meant).collect();
+        let links: Vec<Link> = Link::EVERY.iter().copied().filter(may_be_meant).collect();
         let mut found =
             self.worth_searching().filter_map(|excerpt| search(excerpt, &self.given, &links, work));
         match found.find(|found| found.reading != self.given) {
@@ -176,7 +174,7 @@ impl Evidence<'_> {
             (Some(_), _) => (
                 Cause::Signal,
                 format!(
-                    "there is a signal at {level}, but it is foreign, too short or too weak: no format, rate, offset, link or shaping that was tried finds a frame in it"
+                    "there is a signal at {level}, but it is foreign, too short or too weak: no format, rate, offset, link, sync or shaping that was tried finds a frame in it"
                 ),
             ),
         };

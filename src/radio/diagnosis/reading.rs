@@ -1,9 +1,10 @@
 //! One way to read a recording, and the flags that ask for it.
 
-use crate::phy::{Shaping, Waveform};
+use crate::phy::{Shaping, SyncMode, Waveform};
+use crate::radio::Coverage;
 use crate::radio::convert::Downconversion;
 use crate::radio::encoding::SampleFormat;
-use crate::spectrum::{DEFAULT_BANDWIDTH_HZ, Link, SUBCARRIERS};
+use crate::spectrum::{ChannelMask, DEFAULT_BANDWIDTH_HZ, Link, SUBCARRIERS};
 
 /// Every shaping, the default first.
 pub const SHAPINGS: [Shaping; 2] = [Shaping::Standard, Shaping::Deep];
@@ -15,7 +16,7 @@ pub struct Reading {
     pub format: Option<SampleFormat>,
     pub rate_hz: f64,
     pub downconversion: Downconversion,
-    /// The link, the shaping and the bandwidth. Its sample rate is not used.
+    /// The link, its air format, window, shaping and bandwidth. Its sample rate is not used.
     pub waveform: Waveform,
 }
 
@@ -28,7 +29,7 @@ impl Reading {
 
     /// The same place in the samples, taken to be at another rate.
     pub(super) fn with_rate(self, rate_hz: f64) -> Self {
-        let rate_hz = rate_hz.max(self.waveform.bandwidth_hz());
+        let rate_hz = rate_hz.max(Coverage::of(&self.waveform).least_rate_hz);
         Self { rate_hz, ..self }.with_offset(self.downconversion.offset_hz / self.rate_hz * rate_hz)
     }
 
@@ -63,6 +64,9 @@ impl Reading {
         let (shaping, bandwidth_hz) = (waveform.shaping(), waveform.bandwidth_hz());
         let flags = [
             Some(format!("--link {}", waveform.link())),
+            (waveform.sync() != SyncMode::default_for(waveform.link()))
+                .then(|| format!("--sync {}", waveform.sync())),
+            (waveform.window() != ChannelMask::FULL).then(|| format!("--window {}", waveform.window())),
             (shaping != Shaping::default()).then(|| format!("--shaping {shaping}")),
             (bandwidth_hz != DEFAULT_BANDWIDTH_HZ).then(|| format!("--bandwidth {bandwidth_hz}")),
             format.map(|format| format!("--format {format}")),
@@ -95,16 +99,19 @@ impl Reading {
             (offset_hz != given.downconversion.offset_hz)
                 .then(|| format!("{}the signal lies {place}", if invert { "turned upright, " } else { "" })),
             (link != given.waveform.link()).then(|| format!("the frames are of {link}")),
+            (self.waveform.sync() != given.waveform.sync())
+                .then(|| format!("the sync is {}", self.waveform.sync())),
             (shaping != given.waveform.shaping()).then(|| format!("the shaping is {shaping}")),
         ];
         differences.into_iter().flatten().collect()
     }
 }
 
-/// `waveform` as each of `links`, in each shaping.
+/// `waveform` as each of `links`, in each air format that it can have and each shaping.
 pub fn every_waveform(waveform: Waveform, links: &[Link]) -> Vec<Waveform> {
-    links
-        .iter()
-        .flat_map(|&link| SHAPINGS.map(|shaping| waveform.with_link(link).with_shaping(shaping)))
-        .collect()
+    let in_formats = |&link: &Link| {
+        [SyncMode::Edge, SyncMode::InBand].map(|sync| waveform.with_link(link).with_sync(sync))
+    };
+    let linked = links.iter().flat_map(in_formats).flatten();
+    linked.flat_map(|waveform| SHAPINGS.map(|shaping| waveform.with_shaping(shaping))).collect()
 }

@@ -7,6 +7,7 @@ use super::excerpt::Excerpt;
 use super::reading::{Reading, every_waveform};
 use super::search::{REFINING_WORK, search};
 use super::trial::{Outcome, Trials};
+use crate::phy::SyncMode;
 use crate::spectrum::{Decibels, Link};
 
 /// Readings are compared over this many symbols.
@@ -50,14 +51,15 @@ pub fn find_rivals(
     decodes_well: bool,
     work: f64,
 ) -> Rivals {
-    let own = given.waveform.link();
-    let others: Vec<Link> = Link::ALL.iter().copied().filter(|&link| link != own).collect();
+    // Only sync bands can be compared at a glance, so a link with in-band sync has no other for a rival.
+    let (own, has_edge) = (given.waveform.link(), given.waveform.sync() == SyncMode::Edge);
+    let others: Vec<Link> = Link::ALL.iter().copied().filter(|&link| link != own && has_edge).collect();
     let length = ((COMPARED_SYMBOLS * given.symbol_samples()) as usize).min(excerpt.len());
     let profile = Profile::of(excerpt, 0..length, given, PROFILE_TRANSFORMS);
     let lead_of = |rival: &Reading| profile.sync_level(rival) / profile.sync_level(given);
     let as_link = |link: Link| Reading { waveform: given.waveform.with_link(link), ..*given };
     // An IQ imbalance leaves an image of a mirrored link, which decodes, poorly, as if it were upright.
-    let may_be_image = lead_of(&given.mirrored()) > 1.0 / AUDIBLE;
+    let may_be_image = has_edge && lead_of(&given.mirrored()) > 1.0 / AUDIBLE;
     let may_have_other = !decodes_well || others.iter().any(|&link| lead_of(&as_link(link)) > AUDIBLE);
     let is_doubtful = !decodes_well || excerpt.looks_misread;
     if !(may_be_image || may_have_other || is_doubtful) {
@@ -73,7 +75,8 @@ pub fn find_rivals(
     let better = candidate
         .filter(|reading| reading != given)
         .and_then(|reading| trials.run(reading, 0..(COMPARED_SYMBOLS * reading.symbol_samples()) as usize));
-    let waveforms = every_waveform(given.waveform, &others);
+    let mut waveforms = every_waveform(given.waveform, &others);
+    waveforms.retain(|waveform| waveform.sync() == SyncMode::Edge);
     let heard = if may_have_other { trials.run_each(*given, &waveforms, 0..length) } else { Vec::new() };
     let link = heard.into_iter().find_map(|other| {
         let is_cleaner = !decodes_well

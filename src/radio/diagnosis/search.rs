@@ -1,8 +1,8 @@
 //! Looks for a reading of an excerpt with which a header decodes.
 //!
-//! For each format that the bytes make plausible, it tries every link, shaping and way up at the given rate
+//! For each format that the bytes make plausible, it tries every link, air format, shaping and way up at the given rate
 //! and offset. Then it takes the rate and the shaping from the cyclic prefix, and the offset from the edges
-//! of the spectrum. Estimates only say what to try: the header's CRC decides.
+//! of the spectrum, if the link has a sync band there. Estimates only say what to try: the header's CRC decides.
 
 use std::ops::Range;
 
@@ -13,6 +13,7 @@ use super::refine::refine;
 use super::trial::{Outcome, Trials};
 use crate::dsp::cyclic_prefix::{SymbolClock, find_symbol_clocks};
 use crate::dsp::whiten::whiten;
+use crate::phy::SyncMode;
 use crate::spectrum::Link;
 
 /// The symbols of a quick trial, which hold the start of a frame on most masks, and of a thorough one, which
@@ -143,10 +144,15 @@ impl Search<'_> {
         deviation: Option<f64>,
     ) -> Hypothesis {
         let profile = Profile::of(excerpt, window, &reading, PROFILE_TRANSFORMS);
-        let linked =
-            self.links.iter().map(|&link| Reading { waveform: reading.waveform.with_link(link), ..reading });
+        let at_edge = |&link: &Link| reading.waveform.with_link(link).with_sync(SyncMode::Edge).ok();
+        let in_band = Some(reading.waveform).filter(|waveform| waveform.sync() == SyncMode::InBand);
+        let linked = in_band
+            .into_iter()
+            .chain(self.links.iter().filter_map(at_edge))
+            .map(|waveform| Reading { waveform, ..reading });
         let placed = |reading: Reading| {
-            let mut readings = profile.placements(&reading);
+            let has_edge = reading.waveform.sync() == SyncMode::Edge;
+            let mut readings = if has_edge { profile.placements(&reading) } else { Vec::new() };
             readings.insert(readings.len().min(1), reading.with_offset(self.given.downconversion.offset_hz));
             readings
         };

@@ -140,7 +140,8 @@ impl Trials {
         self.work_left -= SETUP_WORK + (end - start) as f64 * (INPUT_WORK + output_work);
 
         let playback = Box::new(Playback { excerpt, rate_hz: reading.rate_hz, position: start, end });
-        let mut source = reading.downconversion.apply(playback, modem_hz);
+        let Ok(modem) = reading.waveform.with_rates(bandwidth_hz, modem_hz) else { return Vec::new() };
+        let mut source = reading.downconversion.apply(playback, &modem);
         let receiver = |&named: &Waveform| {
             let waveform = named.with_rates(bandwidth_hz, modem_hz).ok()?;
             Some((named, waveform, Receiver::new(waveform), Vec::new()))

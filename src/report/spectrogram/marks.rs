@@ -13,6 +13,7 @@ const TIME_PARTS: f64 = 512.0;
 #[derive(Clone, Debug)]
 pub struct Mark {
     pub link: Link,
+    pub has_sync_band: bool,
     pub seconds: Range<f64>,
     pub channels: ChannelMask,
     pub is_damaged: bool,
@@ -24,9 +25,14 @@ impl Mark {
         self.channels.runs().map(|(first, last)| first.subcarriers().start..last.subcarriers().end)
     }
 
+    pub(super) fn sync_band(&self) -> Option<Range<i32>> {
+        self.has_sync_band.then(|| self.link.sync_band().subcarriers())
+    }
+
     pub(super) fn merge(&mut self, other: &Self) {
         self.seconds = self.seconds.start.min(other.seconds.start)..self.seconds.end.max(other.seconds.end);
         self.channels = self.channels | other.channels;
+        self.has_sync_band |= other.has_sync_band;
         self.is_damaged |= other.is_damaged;
     }
 }

@@ -19,8 +19,17 @@ const TICK: usize = 6;
 const INK: Colour = [26, 26, 26];
 /// Five points of viridis, whose lightness rises evenly for every kind of colour vision.
 const RAMP: [Colour; 5] = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
-/// For each link in turn. Neither is in the ramp, and they differ in lightness as well as in hue.
-const LINK_COLOURS: [Colour; 2] = [[225, 45, 20], [255, 140, 255]];
+/// For each link in turn. None is in the ramp, and neighbours differ in lightness as well as in hue.
+const LINK_COLOURS: [Colour; 8] = [
+    [225, 45, 20],
+    [255, 140, 255],
+    [150, 90, 30],
+    [140, 220, 255],
+    [200, 0, 130],
+    [255, 170, 70],
+    [70, 110, 255],
+    [190, 190, 190],
+];
 /// The width of each link's lane beside the plot, and of an outline.
 const LANE: usize = 12;
 const OUTLINE: usize = 2;
@@ -106,7 +115,7 @@ impl Spectrogram {
         let top = row(mark.seconds.start).min(HEIGHT - 1);
         let height = row(mark.seconds.end).saturating_sub(top).max(1);
         let is_parted = height >= LOWEST_PARTED_FRAME;
-        for subcarriers in mark.runs().chain([mark.link.sync_band().subcarriers()]) {
+        for subcarriers in mark.runs().chain(mark.sync_band()) {
             let columns = self.marks.columns(subcarriers, WIDTH);
             let thickness = OUTLINE.min(columns.len().div_ceil(8));
             for (index, x) in columns.iter().enumerate() {

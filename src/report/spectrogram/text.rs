@@ -31,7 +31,8 @@ impl Spectrogram {
         }));
         let whole = self.marks.links().filter_map(|link| self.marks.during(link, 0.0..f64::INFINITY));
         lines.extend(whole.map(|mark| {
-            format!("{:>8} |{}|  S: its sync band, ^: its channels", mark.link, self.ruler(&mark))
+            let sync_band = if mark.has_sync_band { "S: its sync band, " } else { "" };
+            format!("{:>8} |{}|  {sync_band}^: its channels", mark.link, self.ruler(&mark))
         }));
         let (band, half) = (self.band_khz(), COLUMNS / 2);
         lines.push(format!("{:9}+{:-<half$}+{:->half$}", "", "", "+"));
@@ -43,7 +44,7 @@ impl Spectrogram {
     /// The columns that `mark` covers.
     fn ruler(&self, mark: &Mark) -> String {
         let mut cells = [' '; COLUMNS];
-        let bands = mark.runs().map(|run| (run, '^')).chain([(mark.link.sync_band().subcarriers(), 'S')]);
+        let bands = mark.runs().map(|run| (run, '^')).chain(mark.sync_band().map(|band| (band, 'S')));
         for (subcarriers, character) in bands {
             self.marks.columns(subcarriers, COLUMNS).into_iter().for_each(|column| cells[column] = character);
         }
