@@ -14,10 +14,15 @@ const STEADY_INTERFERENCE_SECONDS: f64 = 0.6;
 /// The same for the gain. It is longer, since slow fading often pauses and new masks gain little from it.
 const STEADY_GAIN_SECONDS: f64 = 3.0;
 
-/// How far a frame's unforeseen fate moves the forecast's exponent `k`, and its limit,
+/// What the receive window lets in from the next channel, in decibels. It is 17 to 21 below, by the signal's shape.
+const SKIRT_DB: f64 = -18.0;
+
+/// How far a frame's unforeseen fate moves the forecast's exponent `k` at first, and its limit,
 /// where 3 dB under the interference is an erasure.
 const DROWNING_STEP: f64 = 0.5;
 const MOST_DROWNING: f64 = 3.0;
+/// The step is halved at most so many times, so that `k` still follows a slow change.
+const MOST_REVERSALS: i32 = 3;
 
 /// All is relative to the receiver's noise.
 #[derive(Clone, Debug)]
@@ -32,6 +37,10 @@ pub struct AirEstimate {
     pub distortion: f64,
     /// The forecast's exponent `k`.
     pub drowning: f64,
+    /// Whether the last frame to go against the forecast was intact, and how often that has changed since new
+    /// interference came.
+    was_intact: Option<bool>,
+    reversals: i32,
     /// Each other link's kernel, as ratios of powers.
     pub leakage: BTreeMap<Link, [f64; GROUPS]>,
 }
@@ -45,6 +54,8 @@ impl AirEstimate {
             borrowed: ChannelMask::EMPTY,
             distortion: 0.0,
             drowning: 0.0,
+            was_intact: None,
+            reversals: 0,
             leakage: BTreeMap::new(),
         }
     }
@@ -89,13 +100,24 @@ impl AirEstimate {
         // Where a borrowed level proves to be the other receiver's alone, it was no swing of this one's air.
         self.interference.forget((self.borrowed - borrowed) & louder_elsewhere);
         self.borrowed = borrowed;
-        self.interference.update(levels, now);
+        self.interference.update(with_skirts(levels), now);
+        if self.surprised_at() == now {
+            self.was_intact = None;
+            self.reversals = 0;
+        }
     }
 
     /// Takes the fate of a frame with drowned channels, whose `delivery` was forecast.
+    ///
+    /// The step shrinks whenever the error changes sign (Kesten's rule). A link at the edge of its code gets some
+    /// frames through and loses others, and whole steps would have its forecast leap between all and nothing.
     pub fn update_drowning(&mut self, delivery: f64, intact: bool) {
-        self.drowning =
-            (self.drowning + DROWNING_STEP * (delivery - f64::from(intact))).clamp(0.0, MOST_DROWNING);
+        let error = delivery - f64::from(intact);
+        if error.abs() > 0.5 && self.was_intact.replace(intact) == Some(!intact) {
+            self.reversals = (self.reversals + 1).min(MOST_REVERSALS);
+        }
+        let step = DROWNING_STEP / 2f64.powi(self.reversals);
+        self.drowning = (self.drowning + step * error).clamp(0.0, MOST_DROWNING);
     }
 
     fn is_fading(&self, now: f64) -> bool {
@@ -127,4 +149,13 @@ impl AirEstimate {
     pub fn surprised_at(&self) -> f64 {
         self.interference.surprised_at()
     }
+}
+
+/// `levels` with at least the leakage of each channel's interference on the two beside it. A strong interferer is
+/// seen at once, and its skirts only a frame or a sensing window later, when the masks have been chosen.
+fn with_skirts(levels: Levels) -> Levels {
+    std::array::from_fn(|index| {
+        let beside = levels[index.saturating_sub(1)..CHANNELS.min(index + 2)].iter().copied();
+        levels[index].max(greatest(beside) + SKIRT_DB)
+    })
 }

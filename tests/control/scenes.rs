@@ -18,6 +18,9 @@ use crate::emulated::{Run, bursts, experiment};
 const SETTLED_SECONDS: f64 = 2.0;
 const RANDOM_SCENE_SECONDS: f64 = 10.0;
 const CASE_SECONDS: f64 = 5.0;
+/// Steady scenes that take each part of sensing: a neighbour's leakage on a notch in the link's gain, leakage whose
+/// shape drifts, interference about as strong as the leakage, and a tone that starts within a frame.
+const HARD_SEEDS: &str = "2002,2020,2093,2237";
 
 fn even_split() -> [ChannelMask; 2] {
     ["1-13", "15-28"].map(|channels| channels.parse().unwrap())
@@ -119,7 +122,7 @@ fn scene(seed: u64, folder: &Path) -> (Experiment, bool) {
 
 #[test]
 fn in_random_scenes_the_worst_link_gets_95_percent_of_what_the_even_split_gives_it() {
-    let seeds = std::env::var("NCOFDM_SCENES").unwrap_or("4-8".to_owned());
+    let seeds = std::env::var("NCOFDM_SCENES").unwrap_or(format!("4-8,{HARD_SEEDS}"));
     let range = |text: &str| {
         let (first, last) = text.split_once('-').unwrap_or((text, text));
         first.parse::<u64>().unwrap()..=last.parse().unwrap()

@@ -14,6 +14,19 @@
 //! | Free, or the link's own but far louder than the link ever is | The sensor's mean power |
 //! | The link's own | The noise in its frames |
 //! | Any other | The [background](super::background) |
+//!
+//! Interference that is weaker than what is modelled, or than the scatter, cannot be told from none. Such a reading
+//! is censored: it gives only an upper bound, and the channel keeps its last level as far as that allows,
+//!
+//! ```text
+//! excess = power - floor - modelled
+//! u      = excess                       if excess > max(MODEL_ERROR * modelled, the scatter)
+//!          min(the last u, excess)      otherwise
+//! ```
+//!
+//! So an interferer near that limit does not seem to come and go.
+//!
+//! The data path subtracts a steady tone, so on the link's own channels only a whole frame can tell what one costs.
 
 use super::background::SCATTER;
 use crate::control::leakage::{GROUPS, group_of};
@@ -23,6 +36,9 @@ use crate::spectrum::{CHANNELS, Channel, ChannelMask};
 
 /// Frames and mean powers show interference from this share of the floor up; below it lies their scatter.
 const RESOLUTION: f64 = 0.6;
+/// Modelled leakage may fall short by this many times itself. The shape of what a frame feels drifts with the
+/// neighbour's symbol timing, and on the nearest channel it strays 4 dB from the mean over all timings.
+const MODEL_ERROR: f64 = 2.0;
 /// An own channel becomes loud at the first of these multiples of the link's peak, and stays so down to the second.
 const LOUD: (f64, f64) = (4.0, 2.0);
 /// Noise that all of a mask has in common is distortion up to this share of the signal.
@@ -47,17 +63,32 @@ pub struct Expected {
     pub leakage: [f64; GROUPS],
     /// The other links' leakage if each had the same power on all its channels, as the allocator models it.
     pub flat_leakage: [f64; GROUPS],
+    /// The channels that a spectral line reaches.
+    pub tones: ChannelMask,
+}
+
+/// The least and the most that a channel's noise plus interference can be, over the floor.
+#[derive(Clone, Copy, Debug)]
+struct Bounds {
+    least: f64,
+    most: f64,
+}
+
+impl Bounds {
+    fn exactly(level: f64) -> Self {
+        Self { least: level, most: level }
+    }
 }
 
 impl Expected {
-    /// The floor plus the interference in `power`, of which `modelled` is something else. A model may be
-    /// out by 3 dB, so less than as much again is no evidence of interference.
-    fn rest(&self, power: f64, modelled: f64, resolution: f64) -> f64 {
-        let excess = power - self.floor - modelled;
-        if excess > modelled.max(resolution * self.floor) { self.floor + excess } else { self.floor }
+    /// What is left of `power`, of which `modelled` is something else.
+    fn rest(&self, power: f64, modelled: f64, resolution: f64) -> Bounds {
+        let most = ((power - modelled) / self.floor).max(1.0);
+        let is_evident = most - 1.0 > (MODEL_ERROR * modelled / self.floor).max(resolution);
+        Bounds { least: if is_evident { most } else { 1.0 }, most }
     }
 
-    fn in_background(&self, channel: Channel) -> f64 {
+    fn in_background(&self, channel: Channel) -> Bounds {
         let group = group_of(channel);
         self.rest(self.background[group], self.leakage[group], SCATTER - 1.0)
     }
@@ -65,12 +96,16 @@ impl Expected {
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Readings {
-    /// The last from a frame or a mean power, over the floor, and its time.
-    direct: Option<(f64, f64)>,
+    /// The level last reported.
+    level: f64,
+    /// The last from a frame or a mean power, and its time.
+    direct: Option<(Bounds, f64)>,
     /// The last from a frame that met nothing loud.
-    in_frame: Option<f64>,
+    in_frame: Option<Bounds>,
     is_loud: bool,
+    /// When it was last loud, or a tone began on it.
     loud_at: Option<f64>,
+    has_tone: bool,
     unconfirmed_at: Option<f64>,
 }
 
@@ -100,7 +135,7 @@ impl Interference {
     /// Takes the mean `power` of a channel that no link is on.
     pub fn read_free(&mut self, channel: Channel, power: f64, expected: &Expected, seconds: f64) {
         let rest = expected.rest(power, expected.leakage[group_of(channel)], RESOLUTION);
-        self.channels[channel.index()].direct = Some((rest / expected.floor, seconds));
+        self.channels[channel.index()].direct = Some((rest, seconds));
     }
 
     /// Takes the mean `power` of one of the link's own channels. This finds a strong interferer before the
@@ -108,12 +143,17 @@ impl Interference {
     pub fn read_own(&mut self, channel: Channel, power: f64, peak: f64, expected: &Expected, seconds: f64) {
         let readings = &mut self.channels[channel.index()];
         let usual = peak + expected.floor + expected.leakage[group_of(channel)];
-        readings.is_loud = power > usual * if readings.is_loud { LOUD.1 } else { LOUD.0 };
+        let has_tone = expected.tones.contains(channel);
+        if has_tone && !readings.has_tone {
+            readings.loud_at = Some(seconds);
+        }
+        readings.has_tone = has_tone;
+        readings.is_loud = !has_tone && power > usual * if readings.is_loud { LOUD.1 } else { LOUD.0 };
         if readings.is_loud {
             readings.loud_at = Some(seconds);
-            readings.direct = Some(((power - peak) / expected.floor, seconds));
+            readings.direct = Some((Bounds::exactly((power - peak) / expected.floor), seconds));
         } else if readings.loud_at.is_some() {
-            readings.direct = Some((readings.in_frame.unwrap_or(1.0), seconds));
+            readings.direct = Some((readings.in_frame.unwrap_or(Bounds::exactly(1.0)), seconds));
         }
     }
 
@@ -132,8 +172,11 @@ impl Interference {
         let coupling = quantile(leaked_into.map(|channel| felt(channel) / leakage(channel)), 0.5)
             .unwrap_or(self.coupling);
         let signal = mean(channels.iter().map(|channel| f64::from(frame.quality.signal[channel.index()])));
-        let unexplained =
-            |channel| noise(channel) - expected.in_background(channel) - coupling * leakage(channel);
+        let unexplained = |channel| {
+            noise(channel)
+                - expected.in_background(channel).least * expected.floor
+                - coupling * leakage(channel)
+        };
         let Some(common) = quantile(channels.iter().map(unexplained), 0.25) else { return };
         let distortion = common.min(MOST_DISTORTION * signal).max(0.0);
         if !signal.is_normal() || !coupling.is_finite() {
@@ -143,8 +186,10 @@ impl Interference {
         self.coupling += FRAME_WEIGHT * (coupling - self.coupling);
         self.distortion += FRAME_WEIGHT * (distortion / signal - self.distortion);
         for channel in channels.iter() {
-            let modelled = coupling * leakage(channel) + distortion;
-            let level = expected.rest(noise(channel), modelled, RESOLUTION) / expected.floor;
+            // Echoes make a neighbour stronger on some of its channels, which only the sensor's model knows.
+            let modelled =
+                (coupling * leakage(channel)).max(expected.leakage[group_of(channel)]) + distortion;
+            let level = expected.rest(noise(channel), modelled, RESOLUTION);
             let readings = &mut self.channels[channel.index()];
             readings.in_frame = Some(level);
             readings.direct = Some((level, seconds.end));
@@ -162,10 +207,12 @@ impl Interference {
     ) -> ([f64; CHANNELS], ChannelMask) {
         let mut levels = [1.0; CHANNELS];
         for (channel, readings) in Channel::all().zip(&mut self.channels) {
-            let background = expected.in_background(channel) / expected.floor;
+            let background = expected.in_background(channel);
             let direct = readings.direct.filter(|(_, at)| seconds - at < hold_seconds + CONFIRMATION_SECONDS);
-            levels[channel.index()] = direct.map_or(background, |(level, _)| level);
-            if levels[channel.index()] > CONFIRMED * background {
+            let bounds = direct.map_or(background, |(bounds, _)| bounds);
+            readings.level = readings.level.min(bounds.most).max(bounds.least);
+            levels[channel.index()] = readings.level;
+            if bounds.least > CONFIRMED * background.least {
                 readings.unconfirmed_at = Some(seconds);
             }
         }

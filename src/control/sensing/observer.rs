@@ -14,7 +14,7 @@ use crate::control::policy::union;
 use crate::dsp::statistics::{greatest, least, quantile};
 use crate::phy::kernels::{Measurement, Sensor};
 use crate::phy::{Frame, Waveform};
-use crate::spectrum::{Channel, ChannelMask, Decibels, Link};
+use crate::spectrum::{Channel, ChannelMask, Decibels, Link, column};
 
 /// The first report waits for this many measurements, in which a link that is on the air has a quiet period.
 const FIRST_MEASUREMENTS: usize = 6;
@@ -29,6 +29,9 @@ const FLOOR_STEP: f64 = 2.0;
 const POWER_WEIGHT: f64 = 0.15;
 /// Fading lifts a channel at most this many times above the lower quartile of its link's; more is interference.
 const MOST_RIPPLE: f64 = 20.0;
+/// A subcarrier with this many times the power of those two away holds a tone. One between two subcarriers
+/// stands 9 times above them, and noise that fills a channel not at all.
+const LINE: f32 = 5.0;
 /// Samples may be this much older than the receiver's clock says, having waited in the radio.
 const LATENCY_SECONDS: f64 = 0.01;
 
@@ -117,7 +120,7 @@ impl Observer {
         self.view.spectrum_dbfs = measurement.spectrum.iter().map(|&power| level(power.into())).collect();
         self.background.push(measurement);
         let follows_plan = seconds - self.measurement_seconds >= self.plan_since + LATENCY_SECONDS;
-        let expected = self.expect(follows_plan);
+        let expected = self.expect(tones(measurement), follows_plan);
         if follows_plan {
             let own = self.own.channels & self.granted(self.link);
             for channel in Channel::all() {
@@ -154,7 +157,7 @@ impl Observer {
     }
 
     /// Brings the floor and the links' powers up to the newest measurement.
-    fn expect(&mut self, follows_plan: bool) -> Expected {
+    fn expect(&mut self, tones: ChannelMask, follows_plan: bool) -> Expected {
         let background = self.background.powers();
         let newest = noise_floor(&background).min(self.frame_noise);
         let floor = match &self.expected {
@@ -164,7 +167,7 @@ impl Observer {
             _ => newest,
         };
         let mut expected =
-            Expected { floor, background, leakage: [0.0; GROUPS], flat_leakage: [0.0; GROUPS] };
+            Expected { floor, background, leakage: [0.0; GROUPS], flat_leakage: [0.0; GROUPS], tones };
         for (link, channels) in self.masks() {
             // The lower quartile, since a new interferer on some of its channels is not yet in the background.
             let above = |group: usize| self.background.newest(group) - background[group];
@@ -252,6 +255,13 @@ impl Observer {
         let others = || (!own).iter().filter(|&channel| holds_a_link(group_of(channel))).collect();
         sync_groups(link).all(holds_a_link).then(|| if link == self.link { own } else { others() })
     }
+}
+
+/// The channels with a spectral line, and those that its skirts reach.
+fn tones(measurement: &Measurement) -> ChannelMask {
+    let power = |subcarrier| measurement.spectrum[column(subcarrier)];
+    let is_line = |subcarrier| power(subcarrier) > LINE * power(subcarrier - 2).max(power(subcarrier + 2));
+    Channel::all().filter(|channel| channel.subcarriers().any(is_line)).collect::<ChannelMask>().widened()
 }
 
 /// A ratio of powers in decibels, rounded and bounded for a report.

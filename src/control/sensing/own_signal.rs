@@ -3,14 +3,13 @@
 //! A frame measures the channels of its mask. What moves all of those together, such as a change of the
 //! transmitter's gain, is taken to move the others too.
 
-use crate::dsp::statistics::{greatest, least, mean};
+use crate::dsp::statistics::{greatest, mean, quantile};
 use crate::phy::Frame;
 use crate::spectrum::{CHANNELS, Channel, ChannelMask};
 
-/// A channel's signal is not measured where its noise is above this share of it,
-const DROWNED: f64 = 0.5;
-/// and also this many times that of the frame's cleanest channel: the estimate is then mostly of a jammer.
-const JAMMED: f64 = 4.0;
+/// A channel's signal is not measured where its noise is over this many times the frame's median signal. The
+/// estimate averages dozens of pilots, so up to there its error is some 10 dB below that signal.
+const DROWNED: f64 = 4.0;
 /// The peak decays by 1/e in this time, which is many fades at a walking pace.
 const PEAK_MEMORY_SECONDS: f64 = 2.0;
 
@@ -29,10 +28,8 @@ impl OwnSignal {
     pub fn hear(&mut self, frame: &Frame, seconds: f64) {
         let (signal, noise) = (frame.quality.signal.map(f64::from), frame.quality.noise.map(f64::from));
         let indices = || frame.channels().iter().map(Channel::index);
-        let cleanest = least(indices().map(|index| noise[index]));
-        let is_measured = |&index: &usize| {
-            signal[index].is_normal() && noise[index] < (DROWNED * signal[index]).max(JAMMED * cleanest)
-        };
+        let usual = quantile(indices().map(|index| signal[index]), 0.5).unwrap_or_default();
+        let is_measured = |&index: &usize| signal[index].is_normal() && noise[index] < DROWNED * usual;
         let measured: Vec<usize> = indices().filter(is_measured).collect();
 
         let changes = measured.iter().filter_map(|&index| Some((signal[index] / self.powers[index]?).ln()));
