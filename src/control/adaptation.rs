@@ -46,9 +46,14 @@ const FEWEST_OUTCOMES: usize = 4;
 /// A number for each of [`Mcs::ALL`].
 pub type PerScheme = [f64; SCHEMES];
 
-/// The goodput of each scheme on `channels` if nothing is lost. It is for 1 MHz: only its ratios matter.
+/// The goodput of `mcs` on `channels` if nothing is lost. It is for 1 MHz: only its ratios matter.
+pub fn air_rate(channels: ChannelMask, mcs: Mcs, packet_bytes: usize) -> f64 {
+    Waveform::new(Link::L1).air_rate_bps(channels, mcs, packet_bytes)
+}
+
+/// The [`air_rate`] of each scheme.
 pub fn air_rates(channels: ChannelMask, packet_bytes: usize) -> PerScheme {
-    std::array::from_fn(|index| Waveform::new(Link::L1).air_rate_bps(channels, Mcs::ALL[index], packet_bytes))
+    std::array::from_fn(|index| air_rate(channels, Mcs::ALL[index], packet_bytes))
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -116,6 +116,11 @@ impl<'a> Forecast<'a> {
             .map(|delivery| greatest(rates.iter().zip(delivery).map(|(rate, share)| rate * share)))
     }
 
+    /// When interference last came or went for good.
+    pub fn surprised_at(&self) -> f64 {
+        self.estimate.surprised_at()
+    }
+
     /// What the link has delivered on its present mask over the last two horizons.
     pub fn measured_goodput(&self, now: f64) -> Option<f64> {
         self.adaptation.measured_goodput(now - 2.0 * HORIZON_SECONDS)
@@ -123,6 +128,6 @@ impl<'a> Forecast<'a> {
 
     /// The same, but only since interference last came or went for good.
     pub fn present_goodput(&self, now: f64) -> Option<f64> {
-        self.adaptation.measured_goodput(self.estimate.surprised_at().max(now - 2.0 * HORIZON_SECONDS))
+        self.adaptation.measured_goodput(self.surprised_at().max(now - 2.0 * HORIZON_SECONDS))
     }
 }

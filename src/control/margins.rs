@@ -9,8 +9,9 @@
 
 use std::ops::Range;
 
-use super::adaptation::air_rates;
+use super::adaptation::air_rate;
 use super::estimator::HORIZON_SECONDS;
+use super::forecast::Forecast;
 use super::link_record::LinkRecord;
 use super::policy::{Cause, Rules};
 use super::state::Reallocation;
@@ -30,9 +31,9 @@ const SHORTEST_SECONDS: f64 = 0.1;
 const EVEN_LASTS: f64 = 10.0;
 /// The share of the hysteresis that a return to the even split must gain.
 const EVEN_HYSTERESIS: f64 = 0.4;
-/// Once masks have lasted this long, and no new interference has hurt them, the hysteresis is so many times greater.
+/// This long after a search for masks began, they are settled, and the hysteresis is so many times greater.
 /// A gain that fell short then does not come to pass by chance, or as a neighbour's leakage drifts with its clock.
-const SETTLED_SECONDS: f64 = 1.0;
+const SEARCH_SECONDS: f64 = 1.0;
 const SETTLED_HYSTERESIS: f64 = 5.0;
 /// A forecast for the even split counts as this many draws at least: knowing little is no reason to stay away from it.
 const EVEN_DRAWS: f64 = 16.0;
@@ -54,27 +55,43 @@ pub struct Margins {
     pub to_other: Margin,
 }
 
-/// Each link's goodput when the masks were new, or the air was last calm.
+/// Whether the search for masks that follows a change of the air is over.
 #[derive(Default)]
-pub struct Settling(Vec<f64>);
+pub struct Settling {
+    /// When the last search began.
+    began_at: Option<f64>,
+    /// The time of the last review, and each link's goodput as forecast then.
+    reviewed_at: f64,
+    goodputs: Vec<f64>,
+}
 
 impl Settling {
     /// Whether the masks of the `last` reallocation, which are now forecast to give `goodputs`, have settled.
+    ///
+    /// A search begins when new interference lowers a link's goodput, or with a move outside any search. The moves
+    /// within it do not prolong it, so the links cannot go on from one hopeful forecast to the next.
     pub fn update(
         &mut self,
         last: &Reallocation,
         goodputs: Vec<f64>,
-        links: &[LinkRecord],
+        forecasts: &[Forecast],
         rules: &Rules,
         now: f64,
     ) -> bool {
-        let is_new = now - last.seconds <= SETTLED_SECONDS;
-        let is_calm = links.iter().all(|record| now - record.estimate.surprised_at() > SETTLED_SECONDS);
-        if is_new || is_calm {
-            self.0 = goodputs;
-            return !is_new;
+        let is_hurt = |((forecast, after), before): ((&Forecast, &f64), &f64)| {
+            forecast.surprised_at() > self.reviewed_at && after * (1.0 + rules.hysteresis) < *before
+        };
+        let is_searching =
+            |at: f64, began_at: Option<f64>| began_at.is_some_and(|began| at - began <= SEARCH_SECONDS);
+        if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
+        {
+            self.began_at = Some(now);
+        } else if !is_searching(last.seconds, self.began_at) {
+            self.began_at = Some(last.seconds);
         }
-        goodputs.iter().zip(&self.0).all(|(now, before)| now * (1.0 + rules.hysteresis) >= *before)
+        self.reviewed_at = now;
+        self.goodputs = goodputs;
+        !is_searching(now, self.began_at)
     }
 }
 
@@ -113,6 +130,6 @@ impl Margins {
 /// The length of a link's frames at 1 MHz.
 fn frame_seconds(record: &LinkRecord) -> Option<f64> {
     let bytes = record.lifecycle.lease()?.request.packet_bytes;
-    let rate = air_rates(record.lifecycle.target(), bytes)[record.mcs? as usize];
+    let rate = air_rate(record.lifecycle.target(), record.mcs?, bytes);
     (rate > 0.0).then(|| 8.0 * bytes as f64 / rate)
 }

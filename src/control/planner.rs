@@ -180,7 +180,7 @@ impl Planner {
         };
         let margins = match self.log.back().filter(|_| !must_move) {
             Some(since) => {
-                let is_settled = self.settling.update(since, held.means().collect(), links, rules, now);
+                let is_settled = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
                 Margins::over(
                     Held { since, is_even: held.masks == even.masks, is_settled },
                     links,
