@@ -19,7 +19,7 @@ use ncofdm::phy::{SyncMode, Waveform};
 use ncofdm::radio::file::gnuradio::{self, Placement};
 use ncofdm::radio::file::{SampleFormat, sdriq, sigmf, tool_names, wav};
 use ncofdm::radio::limits;
-use ncofdm::spectrum::{ChannelMask, Decibels, Link};
+use ncofdm::spectrum::{ChannelMask, Link};
 use ncofdm::study::rate_table;
 
 static TARGET: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("NCOFDM_FUZZ").as_deref() {
@@ -103,7 +103,7 @@ fn file_name(bytes: &[u8]) {
 
 /// One message a line, taken as every kind that it parses as, for each link in turn.
 fn control(bytes: &[u8]) {
-    let mut coordinator = Coordinator::new(Rules::default(), Thresholds::default(), |_| Decibels(22.0));
+    let mut coordinator = Coordinator::new(Rules::default(), Thresholds::default());
     for (index, body) in bytes.split(|&byte| byte == b'\n').enumerate() {
         let (link, now) = (Link::ALL[index % 2], 0.2 * index as f64);
         drop(parse_body(body).and_then(|report| coordinator.transmitter(link, &report, now)));

@@ -11,7 +11,7 @@ use crate::control::http::{Server, Token, parse_address, routes};
 use crate::control::policy::{RateModel, Rules};
 use crate::control::state::RuleChange;
 use crate::control::thresholds::Thresholds;
-use crate::control::{Coordinator, Hub, PRIOR_SNR};
+use crate::control::{Coordinator, Hub};
 use crate::report::dashboard::{allocator_page, allocator_routes};
 use crate::spectrum::CHANNELS;
 
@@ -79,8 +79,7 @@ impl AllocatorArguments {
 
     /// An allocator for separate nodes.
     pub fn hub(&self) -> Result<Hub> {
-        let coordinator =
-            Coordinator::new(self.applied_to(Rules::default()), self.thresholds()?, |_| PRIOR_SNR);
+        let coordinator = Coordinator::new(self.applied_to(Rules::default()), self.thresholds()?);
         Ok(Hub::on_wall_clock(coordinator.with_grace()))
     }
 }

@@ -4,6 +4,7 @@
 //! stays reserved from its grant until its holder reports that its last sample there has left the
 //! radio: release, confirm, then grant. Time is an argument, so this runs on air time or on the clock.
 
+use super::grant_log::GrantLog;
 use super::lifecycle::{Event, Lifecycle};
 use super::link_record::LinkRecord;
 use super::messages::{Grant, Masks, PROTOCOL_VERSION, Plan, ReceiverReport, Refusal, TransmitterReport};
@@ -17,13 +18,13 @@ use crate::spectrum::{ChannelMask, Decibels, Link};
 /// A cut-off link is gone once its receiver, and every other, has heard nothing of it for this long.
 /// An idle transmitter sends ten fillers in that time.
 const GONE_SECONDS: f64 = 2.0;
-/// With less than this share of its target free, a link waits for the rest: a frame on few channels
-/// is long, and would hold up the change.
-const LEAST_SHARE: f64 = 0.7;
+/// A link that must give up channels waits for all of its new ones, since a frame on part of them is long and would
+/// hold up the change. It waits no longer than this, which is two slow frames and a round trip.
+const HANDOVER_TIMEOUT_SECONDS: f64 = 0.2;
 
 /// The SNR per subcarrier that is assumed for a link until its first frame is measured. Little rests on it,
 /// since links start on the even split whatever their SNR.
-pub const PRIOR_SNR: Decibels = Decibels(20.0);
+const PRIOR_SNR: Decibels = Decibels(20.0);
 
 pub struct Coordinator {
     rules: Rules,
@@ -38,10 +39,15 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    /// `prior` gives the SNR to assume for a link until its receiver has measured one.
-    pub fn new(rules: Rules, thresholds: Thresholds, prior: impl Fn(Link) -> Decibels) -> Self {
-        let links = Link::ALL.iter().map(|&link| LinkRecord::new(link, prior(link))).collect();
+    pub fn new(rules: Rules, thresholds: Thresholds) -> Self {
+        let links = Link::ALL.iter().map(|&link| LinkRecord::new(link, PRIOR_SNR)).collect();
         Self { rules, thresholds, links, planner: Planner::default(), has_news: false, opens_at: 0.0 }
+    }
+
+    /// With another SNR to assume for `link` until its receiver has measured one.
+    pub fn with_prior(mut self, link: Link, snr: Decibels) -> Self {
+        self.links[link.index()].estimate.prior = snr;
+        self
     }
 
     /// For an allocator that may be a restart of an earlier one.
@@ -75,7 +81,13 @@ impl Coordinator {
         if let Some(wanted) = report.wanted.filter(|_| wanted_before != report.wanted) {
             self.check_pin(link, wanted)?;
         }
-        let is_new = self.links[link.index()].transmitter.accept(report.sender, now)?;
+        let record = &mut self.links[link.index()];
+        let is_new = record.transmitter.accept(report.sender, now)?;
+        if is_new {
+            record.grants = GrantLog::default();
+        }
+        let holding = report.holding | record.grants.under_way(report);
+        let report = &TransmitterReport { holding, ..report.clone() };
         self.advance(link, Event::Reported { report, is_new }, now);
         // A node that comes from an earlier allocator may know of links that this one has never met.
         for (&peer, &channels) in report.peers.iter().filter(|_| is_new) {
@@ -97,18 +109,22 @@ impl Coordinator {
             lifecycle.reserved() | self.rules.guarded(lifecycle.reserved() - lifecycle.target())
         }));
 
+        let is_overdue =
+            self.planner.log.back().is_none_or(|last| now - last.seconds > HANDOVER_TIMEOUT_SECONDS);
         if let Some(lease) = self.links[link.index()].lifecycle.lease_mut() {
             // What it holds already is not being handed over, so it need not wait for that.
             let free = lease.target - (blocked - lease.reserved);
-            let is_enough = free.len() as f64 >= LEAST_SHARE * lease.target.len() as f64;
-            lease.granted = if is_enough { free } else { ChannelMask::EMPTY };
+            let carries_on = !lease.granted.is_empty() && (lease.granted - free).is_empty();
+            let must_wait = free != lease.target && !carries_on && !is_overdue;
+            lease.granted = if must_wait { ChannelMask::EMPTY } else { free };
             lease.reserved = lease.reserved | lease.granted;
         }
         let targets = targets(&self.links);
         let record = &mut self.links[link.index()];
         record.mcs = record.choose_mcs(targets, &self.thresholds, now);
         let channels = record.lifecycle.lease().map_or(ChannelMask::EMPTY, |lease| lease.granted);
-        Grant { channels, mcs: record.mcs.unwrap_or(report.mcs.initial()), peers }
+        record.grants.note(report, channels);
+        Grant { channels, mcs: record.mcs.unwrap_or(report.mcs.initial()), peers, outlasts_reports: true }
     }
 
     /// The channels that each link may be radiating on.

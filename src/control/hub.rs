@@ -10,10 +10,46 @@ use super::messages::{Grant, Plan, ReceiverReport, TransmitterReport};
 use super::state::State;
 use crate::spectrum::Link;
 
+/// The most reports of one node that await their answers. Four cover a round trip of 40 ms, and each that is
+/// lost keeps its place until it times out.
+pub const MOST_EXCHANGES: usize = 16;
+
 /// A node's way to the allocator.
-pub trait Port: Send {
+pub trait Port: Send + Sync {
     fn transmitter(&self, link: Link, report: &TransmitterReport) -> Result<Grant>;
     fn receiver(&self, link: Link, report: &ReceiverReport) -> Result<Plan>;
+}
+
+/// What either end of a link sends through a [`Port`].
+pub trait Report: Send + 'static {
+    type Answer: Send;
+
+    fn sequence(&self) -> u64;
+    fn post(&self, link: Link, port: &dyn Port) -> Result<Self::Answer>;
+}
+
+impl Report for TransmitterReport {
+    type Answer = Grant;
+
+    fn sequence(&self) -> u64 {
+        self.sender.sequence
+    }
+
+    fn post(&self, link: Link, port: &dyn Port) -> Result<Grant> {
+        port.transmitter(link, self)
+    }
+}
+
+impl Report for ReceiverReport {
+    type Answer = Plan;
+
+    fn sequence(&self) -> u64 {
+        self.sender.sequence
+    }
+
+    fn post(&self, link: Link, port: &dyn Port) -> Result<Plan> {
+        port.receiver(link, self)
+    }
 }
 
 enum Clock {

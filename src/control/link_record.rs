@@ -4,6 +4,7 @@ use super::adaptation::Adaptation;
 
 use super::air_estimate::AirEstimate;
 use super::forecast::Forecast;
+use super::grant_log::GrantLog;
 use super::lifecycle::Lifecycle;
 use super::messages::{Counters, FrameReport, Masks, McsChoice, ReceiverReport, Refusal, Sensing, View};
 use super::session::Session;
@@ -18,6 +19,7 @@ pub struct LinkRecord {
     pub link: Link,
     pub lifecycle: Lifecycle,
     pub transmitter: Session,
+    pub grants: GrantLog,
     pub receiver: ReceiverRecord,
     /// The last time at which the receivers could not vouch that it was off the air.
     pub heard_at: f64,
@@ -62,6 +64,7 @@ impl LinkRecord {
             link,
             lifecycle: Lifecycle::default(),
             transmitter: Session::default(),
+            grants: GrantLog::default(),
             receiver: ReceiverRecord::default(),
             heard_at: 0.0,
             pinned: None,

@@ -118,6 +118,10 @@ pub struct TransmitterReport {
     /// Set in its last report, once it has fallen silent.
     #[serde(default)]
     pub leaving: bool,
+    /// The last report whose answer it has obeyed. It may yet obey the answer to any later one, on channels that
+    /// are not in `holding`. With `None`, it will obey no answer to an earlier report than this one.
+    #[serde(default)]
+    pub obeyed: Option<u64>,
 }
 
 /// The answer to a [`TransmitterReport`]: what to send the next frame with.
@@ -128,6 +132,10 @@ pub struct Grant {
     pub mcs: Mcs,
     /// The channels that each other link has or is about to get.
     pub peers: Masks,
+    /// Whether these channels stay reserved until [`TransmitterReport::obeyed`] shows that this grant is out of
+    /// date. The first release's allocator reserves them only until the next report.
+    #[serde(default)]
+    pub outlasts_reports: bool,
 }
 
 /// Decoded packets since a receiver started.
@@ -258,10 +266,26 @@ pub enum Refusal {
 }
 
 impl TransmitterReport {
+    /// For a transmitter whose latest report this is: whether it may obey `grant`, the answer to its report numbered
+    /// `sequence`. If so, its next reports say that it has.
+    pub fn takes(&mut self, sequence: u64, grant: &Grant) -> bool {
+        let is_reserved = grant.outlasts_reports || sequence == self.sender.sequence;
+        let is_valid = is_reserved && Some(sequence) > self.obeyed;
+        if is_valid {
+            self.obeyed = Some(sequence);
+            self.peers = grant.peers.clone();
+        }
+        is_valid
+    }
+
     /// Says what is wrong with a report that no transmitter could have made.
     pub fn check(&self) -> Result<(), String> {
         check_version(self.sender)?;
         require((1..=MAX_PAYLOAD).contains(&self.packet_bytes), "packet_bytes is outside 1-4000")?;
+        require(
+            self.obeyed.is_none_or(|obeyed| obeyed < self.sender.sequence),
+            "obeyed is no earlier report",
+        )?;
         require(self.wanted.is_none_or(|wanted| !wanted.is_empty()), "wanted holds no channel")
     }
 }

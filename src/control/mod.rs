@@ -17,6 +17,7 @@ mod coordinator;
 mod decision;
 mod estimator;
 mod forecast;
+mod grant_log;
 pub mod http;
 mod hub;
 mod information;
@@ -32,7 +33,7 @@ mod session;
 pub mod state;
 pub mod thresholds;
 
-pub use coordinator::{Coordinator, PRIOR_SNR};
-pub use hub::{Hub, Port};
+pub use coordinator::Coordinator;
+pub use hub::{Hub, MOST_EXCHANGES, Port, Report};
 pub use messages::Refusal;
 pub use sensing::Observer;

@@ -2,7 +2,7 @@
 
 use super::messages::{Refusal, Sender};
 
-/// A node that has not reported for this long is out of touch. It is fifty reports, and more than two
+/// A node that has not reported for this long is out of touch. It is a hundred reports, and more than two
 /// of the HTTP client's timeouts.
 pub const TIMEOUT_SECONDS: f64 = 1.0;
 

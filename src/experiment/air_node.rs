@@ -11,8 +11,7 @@ use super::antenna::{RxAntenna, TxAntenna};
 use super::file::{Experiment, LinkPlan};
 use super::network::Connection;
 use super::record::recording_path;
-use crate::control::messages::{Grant, Plan, ReceiverReport, TransmitterReport};
-use crate::control::{Hub, Port};
+use crate::control::Hub;
 use crate::emulator::air::Air;
 use crate::flowgraph::Node;
 use crate::flowgraph::agent::{Agent, RxAgent, TxAgent};
@@ -86,24 +85,17 @@ impl AirNode {
         }
         let node = Node::start(transmitter, receiver)?;
 
-        let connection = |link: Link, end: &str| format!("{link} {end}");
         let sending = sent.iter().zip(node.sent()).zip(node.tx_agents(experiment.seed as u32));
         let sent = sending.map(|((plan, control), agent)| SendingEnd {
             start_seconds: plan.start_seconds,
             control: control.clone(),
-            agent,
-            connection: Connection::new(experiment.network, experiment.seed, &connection(plan.name, "tx")),
+            connection: Connection::new(agent, "tx", experiment.network, experiment.seed),
         });
         let hearing = heard.iter().zip(node.heard()).zip(node.rx_agents(0));
         let heard = hearing.map(|((plan, link), agent)| {
             Ok(HearingEnd {
                 link: link.clone(),
-                agent,
-                connection: Connection::new(
-                    experiment.network,
-                    experiment.seed,
-                    &connection(plan.name, "rx"),
-                ),
+                connection: Connection::new(agent, "rx", experiment.network, experiment.seed),
                 recording: recordings.map(|folder| recording(plan, experiment, folder)).transpose()?,
             })
         });
@@ -116,7 +108,9 @@ impl AirNode {
         let Some((carrier_hz, antenna)) = &self.tx_antenna else { return Ok(()) };
         let air = airs.on(*carrier_hz);
         for end in &mut self.sent {
-            end.exchange(hub, air.seconds(), antenna.position)?;
+            if air.seconds() >= end.start_seconds {
+                end.connection.exchange(hub, air.seconds(), |agent| agent.report_at(antenna.position))?;
+            }
             // This fails only after the last frame, which `transmit` finds out by itself.
             let _ = end.control.release(antenna.horizon(air, count));
         }
@@ -129,7 +123,7 @@ impl AirNode {
         let has_ended = |end: &mut SendingEnd| {
             end.control.status.lock().length.is_some_and(|length| length < antenna.position)
         };
-        self.sent.extract_if(.., has_ended).try_for_each(|mut end| end.agent.leave(hub))
+        self.sent.extract_if(.., has_ended).try_for_each(|mut end| end.connection.agent.leave(hub))
     }
 
     /// Packets of `link` that the flowgraph has begun to send.
@@ -138,32 +132,26 @@ impl AirNode {
         own.map(|control| control.status.lock().packets).sum()
     }
 
-    /// Hears the air's present block, and moves the receivers' exchanges on to its end.
-    pub fn listen(&mut self, hub: &Hub, airs: &mut Airs) -> Result<()> {
+    /// Hears the air's present block. The flowgraph works on it meanwhile.
+    pub fn listen(&mut self, airs: &mut Airs) -> Result<()> {
         let Some((carrier_hz, antenna)) = &self.rx_antenna else { return Ok(()) };
-        let now = airs.own.seconds();
         let samples = antenna.listen(airs.on(*carrier_hz))?;
         self.samples_heard += samples.len() as u64;
         for end in &mut self.heard {
             end.recording.as_mut().map_or(Ok(()), |recording| recording.write(samples))?;
-            end.poll(hub, now)?;
         }
         Ok(())
     }
 
-    /// Each receiver reports, unless it is still waiting for an answer.
+    /// Lets each receiver report what it has heard.
     pub fn report(&mut self, hub: &Hub, now: f64) -> Result<()> {
-        if self.heard.iter().any(|end| end.connection.is_idle()) {
-            self.catch_up()?;
-        }
-        for end in &mut self.heard {
-            if end.connection.is_idle() {
-                end.annotate(self.samples_heard);
-                end.connection.send(end.agent.report(), now);
-            }
-            end.poll(hub, now)?;
-        }
-        Ok(())
+        self.catch_up()?;
+        self.heard.iter_mut().try_for_each(|end| {
+            end.connection.exchange(hub, now, |agent| {
+                annotate(&mut end.recording, &end.link, self.samples_heard);
+                agent.report()
+            })
+        })
     }
 
     /// Makes the next report one of exactly the samples heard so far, which is what makes a run repeatable.
@@ -180,8 +168,8 @@ impl AirNode {
         let Some(graph) = &self.node.receiver else { return Ok(Vec::new()) };
         graph.wait()?;
         for end in &mut self.heard {
-            end.annotate(self.samples_heard);
-            end.agent.exchange(hub)?;
+            annotate(&mut end.recording, &end.link, self.samples_heard);
+            end.connection.agent.leave(hub)?;
             end.recording.as_mut().map_or(Ok(()), |recording| recording.finish())?;
         }
         let share = graph.radio.lock().clipping.share();
@@ -228,52 +216,20 @@ fn recording(plan: &LinkPlan, experiment: &Experiment, folder: &Path) -> Result<
 struct SendingEnd {
     start_seconds: f64,
     control: TxControl,
-    agent: TxAgent,
-    connection: Connection<TransmitterReport, Grant>,
-}
-
-impl SendingEnd {
-    fn exchange(&mut self, hub: &Hub, now: f64, radiated: u64) -> Result<()> {
-        self.poll(hub, now)?;
-        if now >= self.start_seconds && self.connection.is_idle() {
-            self.connection.send(self.agent.report(radiated).clone(), now);
-            self.poll(hub, now)?;
-        }
-        Ok(())
-    }
-
-    fn poll(&mut self, hub: &Hub, now: f64) -> Result<()> {
-        let link = self.control.waveform.link();
-        if let Some(grant) = self.connection.poll(now, |report| hub.transmitter(link, report))? {
-            self.agent.obey(grant);
-        }
-        Ok(())
-    }
+    connection: Connection<TxAgent>,
 }
 
 /// A link's receiver, its way to the allocator, and the recording of what it hears.
 struct HearingEnd {
     link: RxLink,
-    agent: RxAgent,
-    connection: Connection<ReceiverReport, Plan>,
+    connection: Connection<RxAgent>,
     recording: Option<Box<dyn SampleSink>>,
 }
 
-impl HearingEnd {
-    /// Moves the exchange under way, if any, on to the time `now`.
-    fn poll(&mut self, hub: &Hub, now: f64) -> Result<()> {
-        let link = self.link.waveform.link();
-        if let Some(plan) = self.connection.poll(now, |report| hub.receiver(link, report))? {
-            self.agent.follow(plan, self.connection.round_trip_seconds());
-        }
-        Ok(())
-    }
-
-    /// Labels the frames that the next report will take, in a recording of `length` samples.
-    fn annotate(&mut self, length: u64) {
-        let Some(recording) = &mut self.recording else { return };
-        for frame in &self.link.status.lock().frames {
-            recording.annotate(Annotation::of_received(&self.link.waveform, frame, length));
-        }
+/// Labels the frames that `link`'s next report will take, in a `recording` of `length` samples.
+fn annotate(recording: &mut Option<Box<dyn SampleSink>>, link: &RxLink, length: u64) {
+    let Some(recording) = recording else { return };
+    for frame in &link.status.lock().frames {
+        recording.annotate(Annotation::of_received(&link.waveform, frame, length));
     }
 }

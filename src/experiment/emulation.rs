@@ -2,7 +2,7 @@
 //!
 //! Air, flowgraphs and allocator move in lockstep on air time, so a seed gives the same run on any
 //! machine under any load. The allocator hears only the nodes' reports, never the air's truth: until a
-//! link is measured it assumes [`PRIOR_SNR`], whatever the scene says.
+//! link is measured it assumes the same SNR, whatever the scene says.
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -14,13 +14,14 @@ use super::file::Experiment;
 use super::recorder::Recorder;
 use crate::control::state::RuleChange;
 use crate::control::thresholds::Thresholds;
-use crate::control::{Coordinator, Hub, PRIOR_SNR};
+use crate::control::{Coordinator, Hub};
 use crate::emulator::air::{Air, Scene};
+use crate::flowgraph::agent::INTERVAL;
 use crate::spectrum::Link;
 
-/// The air time of one [`Emulation::step`], and between a receiver's reports.
-pub const STEP_SECONDS: f64 = 0.02;
-/// How many times in a step the transmitters ask for their grants.
+/// The air time of one [`Emulation::step`].
+pub const STEP_SECONDS: f64 = TICKS as f64 * INTERVAL.as_secs_f64();
+/// How many times in a step each node reports.
 const TICKS: u64 = 2;
 
 pub struct Emulation {
@@ -48,7 +49,7 @@ impl Emulation {
 
     /// The allocator of `experiment`, on air time.
     pub fn hub(experiment: &Experiment, thresholds: Thresholds) -> Hub {
-        Hub::on_air_time(Coordinator::new(experiment.allocator, thresholds, |_| PRIOR_SNR))
+        Hub::on_air_time(Coordinator::new(experiment.allocator, thresholds))
     }
 
     /// Starts the nodes. What they hear is recorded in the folder `recordings`, if there is one.
@@ -84,8 +85,7 @@ impl Emulation {
 
     /// Moves on by [`STEP_SECONDS`], at the end of which the receivers report.
     pub fn step(&mut self) -> Result<()> {
-        (0..TICKS).try_for_each(|_| self.tick())?;
-        self.nodes.iter_mut().try_for_each(|node| node.report(&self.hub, self.air.seconds()))
+        (0..TICKS).try_for_each(|_| self.tick())
     }
 
     fn tick(&mut self) -> Result<()> {
@@ -98,7 +98,8 @@ impl Emulation {
         self.nodes.iter_mut().try_for_each(|node| node.transmit(&self.hub, &mut airs, count))?;
         airs.advance(count);
         self.hub.set_air_time(later);
-        self.nodes.iter_mut().try_for_each(|node| node.listen(&self.hub, &mut airs))
+        self.nodes.iter_mut().try_for_each(|node| node.listen(&mut airs))?;
+        self.nodes.iter_mut().try_for_each(|node| node.report(&self.hub, self.air.seconds()))
     }
 
     /// Runs every phase into `recorder`. `between_steps` may change the air, wait, or end the run early.

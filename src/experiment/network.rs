@@ -1,14 +1,17 @@
 //! The control network of an emulated run, which may delay and lose messages.
 //!
-//! As over HTTP, a node has one exchange under way at a time. It learns that its report or the answer was
-//! lost when the answer would have come.
+//! As over HTTP, a node has several exchanges under way, as many as its agent allows. One whose report or answer
+//! is lost keeps its place among them until the HTTP client would give up.
 
 use anyhow::Result;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::Deserialize;
 
+use crate::control::http::TIMEOUT;
+use crate::control::{Port, Report};
 use crate::emulator::air::derive_seed;
+use crate::flowgraph::agent::{Agent, Answer};
 use crate::io::config_error::{Checked, within};
 
 /// A longer delay would outlast the HTTP client's patience.
@@ -33,61 +36,79 @@ impl Network {
     }
 }
 
-/// A message is `None` if it is lost.
-enum Exchange<Report, Answer> {
-    Idle,
-    Reporting(Option<Report>),
-    Answering(Option<Answer>),
+/// What an exchange is waiting for.
+enum Stage<A: Agent> {
+    Report(A::Report),
+    /// With the sequence number of its report.
+    Answer(u64, Answer<A>),
+    Timeout,
 }
 
-/// One node's way to the allocator.
-pub struct Connection<Report, Answer> {
+struct Exchange<A: Agent> {
+    /// When the message under way was sent. After a loss, when the report was.
+    sent_at: f64,
+    stage: Stage<A>,
+}
+
+/// An agent, and its way to the allocator.
+pub struct Connection<A: Agent> {
+    pub agent: A,
     network: Network,
     rng: Xoshiro256PlusPlus,
-    exchange: Exchange<Report, Answer>,
-    /// When the message under way arrives.
-    due: f64,
+    /// The oldest first.
+    exchanges: Vec<Exchange<A>>,
 }
 
-impl<Report, Answer> Connection<Report, Answer> {
-    pub fn new(network: Network, seed: u64, node: &str) -> Self {
-        let rng = Xoshiro256PlusPlus::seed_from_u64(derive_seed(seed, &format!("network {node}")));
-        Self { network, rng, exchange: Exchange::Idle, due: 0.0 }
+impl<A: Agent> Connection<A> {
+    /// `end` tells the link's two connections apart.
+    pub fn new(agent: A, end: &str, network: Network, seed: u64) -> Self {
+        let rng =
+            Xoshiro256PlusPlus::seed_from_u64(derive_seed(seed, &format!("network {} {end}", agent.link())));
+        Self { agent, network, rng, exchanges: Vec::new() }
     }
 
-    pub fn is_idle(&self) -> bool {
-        matches!(self.exchange, Exchange::Idle)
-    }
-
-    pub fn round_trip_seconds(&self) -> f64 {
-        2.0 * self.network.delay_seconds
-    }
-
-    pub fn send(&mut self, report: Report, now: f64) {
-        self.exchange = Exchange::Reporting(self.carry(Some(report), now));
-    }
-
-    fn carry<Message>(&mut self, message: Option<Message>, now: f64) -> Option<Message> {
-        self.due = now + self.network.delay_seconds;
-        message.filter(|_| !self.rng.random_bool(self.network.loss))
-    }
-
-    /// Lets the `allocator` answer a report that has arrived by `now`, and gives an answer that has.
-    pub fn poll(
+    /// Takes the agent's turn at the time `now`: it follows the answers that have come, and then sends a `report`
+    /// if it may.
+    pub fn exchange(
         &mut self,
+        allocator: &dyn Port,
         now: f64,
-        allocator: impl Fn(&Report) -> Result<Answer>,
-    ) -> Result<Option<Answer>> {
-        while now + ROUNDING_SECONDS >= self.due {
-            match std::mem::replace(&mut self.exchange, Exchange::Idle) {
-                Exchange::Idle => break,
-                Exchange::Reporting(report) => {
-                    let answer = report.as_ref().map(&allocator).transpose()?;
-                    self.exchange = Exchange::Answering(self.carry(answer, now));
+        report: impl FnOnce(&mut A) -> A::Report,
+    ) -> Result<()> {
+        self.deliver(allocator, now)?;
+        if self.exchanges.len() < self.agent.most_exchanges() {
+            let report = Stage::Report(report(&mut self.agent));
+            let stage = self.unless_lost(report);
+            self.exchanges.push(Exchange { sent_at: now, stage });
+        }
+        self.deliver(allocator, now)
+    }
+
+    fn unless_lost(&mut self, message: Stage<A>) -> Stage<A> {
+        if self.rng.random_bool(self.network.loss) { Stage::Timeout } else { message }
+    }
+
+    /// Hands over every message that has arrived by `now`.
+    fn deliver(&mut self, allocator: &dyn Port, now: f64) -> Result<()> {
+        for Exchange { mut sent_at, mut stage } in std::mem::take(&mut self.exchanges) {
+            let has_passed = |seconds: f64, since: f64| now + ROUNDING_SECONDS >= since + seconds;
+            if let Stage::Report(report) = &stage
+                && has_passed(self.network.delay_seconds, sent_at)
+            {
+                let answer = report.post(self.agent.link(), allocator)?;
+                stage = self.unless_lost(Stage::Answer(report.sequence(), answer));
+                if !matches!(stage, Stage::Timeout) {
+                    sent_at = now;
                 }
-                Exchange::Answering(answer) => return Ok(answer),
+            }
+            match stage {
+                Stage::Answer(sequence, answer) if has_passed(self.network.delay_seconds, sent_at) => {
+                    self.agent.follow(sequence, answer)
+                }
+                Stage::Timeout if has_passed(TIMEOUT.as_secs_f64(), sent_at) => {}
+                stage => self.exchanges.push(Exchange { sent_at, stage }),
             }
         }
-        Ok(None)
+        Ok(())
     }
 }

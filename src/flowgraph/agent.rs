@@ -1,33 +1,46 @@
 //! Joins a running flowgraph to the allocator: reports out, grants in.
+//!
+//! An agent reports at every [`INTERVAL`], without waiting for earlier answers. So no step of a handover waits
+//! for a round trip that began before it, and a message that is lost costs one interval.
 
 use std::collections::VecDeque;
-use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use crossbeam_channel::RecvTimeoutError;
 
 use super::Shared;
 use super::rx::RxStatus;
 use super::tx::{Tuning, TxControl};
 use crate::control::messages::{Counters, Grant, McsChoice, Plan, ReceiverReport, Sender, TransmitterReport};
-use crate::control::{Observer, Port};
+use crate::control::{MOST_EXCHANGES, Observer, Port, Report};
 use crate::phy::Waveform;
 use crate::spectrum::{ChannelMask, Link};
 
-/// The time between a node's reports.
-const INTERVAL: Duration = Duration::from_millis(20);
-/// The time between attempts while the allocator does not answer.
-const RETRY: Duration = Duration::from_millis(100);
+/// The time between a node's reports: one measurement of the sensor at 1 MHz.
+pub const INTERVAL: Duration = Duration::from_millis(10);
+
+/// The answer to a report of the agent `A`.
+pub type Answer<A> = <<A as Agent>::Report as Report>::Answer;
 
 /// One end of a link, as the allocator sees it.
 pub trait Agent: Send + 'static {
-    /// Sends one report and acts on the answer.
-    fn exchange(&mut self, port: &dyn Port) -> Result<()>;
+    type Report: Report;
+
+    fn link(&self) -> Link;
+
+    fn report(&mut self) -> Self::Report;
+
+    /// Acts on the answer to the report numbered `sequence`. Answers may come in any order, or never.
+    fn follow(&mut self, sequence: u64, answer: Answer<Self>);
+
+    /// How many of its reports may await their answers at once.
+    fn most_exchanges(&self) -> usize {
+        MOST_EXCHANGES
+    }
 
     /// Sends the last report, after the flowgraph has finished.
     fn leave(&mut self, port: &dyn Port) -> Result<()> {
-        self.exchange(port)
+        self.report().post(self.link(), port).map(drop)
     }
 }
 
@@ -35,6 +48,8 @@ pub struct TxAgent {
     link: Link,
     control: TxControl,
     report: TransmitterReport,
+    /// Whether the allocator's last grant was of a kind that the next report voids.
+    must_take_turns: bool,
     /// Recent times, each with the samples that the radio had taken by then.
     taken: VecDeque<(Instant, u64)>,
 }
@@ -49,20 +64,48 @@ impl TxAgent {
         wanted: Option<ChannelMask>,
     ) -> Self {
         let (sender, holding, peers) = (Sender::new(node), ChannelMask::EMPTY, Default::default());
-        let report = TransmitterReport { sender, holding, mcs, packet_bytes, wanted, peers, leaving: false };
-        Self { link, control, report, taken: VecDeque::new() }
+        let report = TransmitterReport {
+            sender,
+            holding,
+            mcs,
+            packet_bytes,
+            wanted,
+            peers,
+            leaving: false,
+            obeyed: Some(0),
+        };
+        Self { link, control, report, must_take_turns: false, taken: VecDeque::new() }
     }
 
     /// The next report, given how many samples have left the antenna.
-    pub fn report(&mut self, radiated: u64) -> &TransmitterReport {
+    pub fn report_at(&mut self, radiated: u64) -> TransmitterReport {
         self.report.sender.advance();
         self.report.holding = self.control.status.lock().holding(radiated);
-        &self.report
+        self.report.clone()
+    }
+}
+
+impl Agent for TxAgent {
+    type Report = TransmitterReport;
+
+    fn link(&self) -> Link {
+        self.link
     }
 
-    /// Acts on the answer to the last report. No later report may have been made before this.
-    pub fn obey(&mut self, grant: Grant) {
-        self.report.peers = grant.peers;
+    fn report(&mut self) -> TransmitterReport {
+        let samples = self.control.status.lock().samples;
+        self.taken.push_back((Instant::now(), samples));
+        let has_left = |&(at, _): &(Instant, u64)| at.elapsed() >= self.control.queue;
+        let left = self.taken.partition_point(has_left);
+        self.taken.drain(..left.saturating_sub(1));
+        self.report_at(if left > 0 { self.taken[0].1 } else { 0 })
+    }
+
+    fn follow(&mut self, sequence: u64, grant: Grant) {
+        self.must_take_turns = !grant.outlasts_reports;
+        if !self.report.takes(sequence, &grant) {
+            return;
+        }
         let granted = Tuning { channels: grant.channels, mcs: grant.mcs };
         let tuning = self.control.status.lock().tuning;
         if granted != tuning {
@@ -71,26 +114,13 @@ impl TxAgent {
         }
     }
 
-    fn exchange_at(&mut self, port: &dyn Port, radiated: u64) -> Result<()> {
-        let grant = port.transmitter(self.link, self.report(radiated))?;
-        self.obey(grant);
-        Ok(())
-    }
-}
-
-impl Agent for TxAgent {
-    fn exchange(&mut self, port: &dyn Port) -> Result<()> {
-        let samples = self.control.status.lock().samples;
-        self.taken.push_back((Instant::now(), samples));
-        let has_left = |&(at, _): &(Instant, u64)| at.elapsed() >= self.control.queue;
-        let left = self.taken.partition_point(has_left);
-        self.taken.drain(..left.saturating_sub(1));
-        self.exchange_at(port, if left > 0 { self.taken[0].1 } else { 0 })
+    fn most_exchanges(&self) -> usize {
+        if self.must_take_turns { 1 } else { MOST_EXCHANGES }
     }
 
     fn leave(&mut self, port: &dyn Port) -> Result<()> {
         self.report.leaving = true;
-        self.exchange_at(port, u64::MAX)
+        self.report_at(u64::MAX).post(self.link, port).map(drop)
     }
 }
 
@@ -98,17 +128,23 @@ pub struct RxAgent {
     link: Link,
     status: Shared<RxStatus>,
     observer: Observer,
-    /// The receiver's own time at its last report.
-    reported_at: f64,
 }
 
 impl RxAgent {
     pub fn new(waveform: Waveform, node: u32, status: Shared<RxStatus>) -> Self {
-        Self { link: waveform.link(), status, observer: Observer::new(&waveform, node), reported_at: 0.0 }
+        Self { link: waveform.link(), status, observer: Observer::new(&waveform, node) }
+    }
+}
+
+impl Agent for RxAgent {
+    type Report = ReceiverReport;
+
+    fn link(&self) -> Link {
+        self.link
     }
 
     /// The next report, of all that the flowgraph has found since the last.
-    pub fn report(&mut self) -> ReceiverReport {
+    fn report(&mut self) -> ReceiverReport {
         let mut status = self.status.lock();
         let (frames, measurements) =
             (std::mem::take(&mut status.frames), std::mem::take(&mut status.measurements));
@@ -118,67 +154,17 @@ impl RxAgent {
             packets_failed: tally.packets_failed,
             bytes: tally.bytes,
         };
-        self.reported_at = self.observer.seconds(status.sensed);
+        let seconds = self.observer.seconds(status.sensed);
         drop(status);
         for (position, measurement) in measurements {
             self.observer.measure(&measurement, self.observer.seconds(position));
         }
         frames.iter().for_each(|frame| self.observer.hear(frame));
-        self.observer.report(counters, self.reported_at)
+        self.observer.report(counters, seconds)
     }
 
-    /// Takes the answer to the last report, which came `delay_seconds` after that was made.
-    pub fn follow(&mut self, plan: Plan, delay_seconds: f64) {
-        self.observer.follow(plan, self.reported_at + delay_seconds);
-    }
-}
-
-impl Agent for RxAgent {
-    fn exchange(&mut self, port: &dyn Port) -> Result<()> {
-        let (report, sent) = (self.report(), Instant::now());
-        let plan = port.receiver(self.link, &report)?;
-        self.follow(plan, sent.elapsed().as_secs_f64());
-        Ok(())
-    }
-}
-
-/// An agent that reports from a thread of its own.
-pub struct Reporting {
-    stop: crossbeam_channel::Sender<()>,
-    thread: JoinHandle<()>,
-}
-
-impl Reporting {
-    /// While the allocator does not answer, the link carries on as it is; `meanwhile` tells the user so.
-    pub fn start(mut agent: impl Agent, port: Box<dyn Port>, meanwhile: &'static str) -> Self {
-        let (stop, stopped) = crossbeam_channel::bounded(1);
-        let thread = std::thread::spawn(move || {
-            let mut is_in_touch = None;
-            loop {
-                let due = Instant::now() + INTERVAL;
-                let outcome = agent.exchange(&*port);
-                match (is_in_touch.replace(outcome.is_ok()), &outcome) {
-                    (Some(false), Ok(())) => log::info!("in touch with the allocator"),
-                    (None | Some(true), Err(error)) => log::warn!("{error:#}; {meanwhile}"),
-                    _ => {}
-                }
-                match stopped.recv_deadline(if outcome.is_ok() { due } else { due + RETRY }) {
-                    Ok(()) => break,
-                    Err(RecvTimeoutError::Timeout) => {}
-                    // Nobody has said that the link is off the air, so it keeps its channels.
-                    Err(RecvTimeoutError::Disconnected) => return,
-                }
-            }
-            if let Some(error) = agent.leave(&*port).err().filter(|_| is_in_touch == Some(true)) {
-                log::warn!("could not take leave: {error:#}");
-            }
-        });
-        Self { stop, thread }
-    }
-
-    /// Sends the last report, and waits for its answer.
-    pub fn finish(self) {
-        // Both fail only after a panic there, which has been reported already.
-        let _ = self.stop.send(()).map(|()| self.thread.join());
+    fn follow(&mut self, sequence: u64, plan: Plan) {
+        let seconds = self.observer.seconds(self.status.lock().sensed);
+        self.observer.follow(sequence, plan, seconds);
     }
 }

@@ -3,6 +3,7 @@
 
 pub mod agent;
 mod node;
+pub mod reporting;
 mod runtime;
 pub mod rx;
 mod stream_item;

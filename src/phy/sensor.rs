@@ -23,7 +23,7 @@ pub const QUIET_INTERVAL_SYMBOLS: usize = 200;
 
 /// Half-overlapping windows in one short average. They fit in a quiet period with room to spare.
 const SHORT_WINDOWS: usize = 8;
-/// Windows in one measurement: 10 ms at 1 MHz, half of the time between a receiver's reports.
+/// Windows in one measurement: 10 ms at 1 MHz, the time between a receiver's reports.
 const MEASUREMENT_WINDOWS: usize = 156;
 const GROUPS: usize = SUBCARRIERS / CHANNEL_WIDTH;
 

@@ -264,8 +264,10 @@ fn a_wrong_prior_costs_nothing() {
     let air = "path = [{ from = 'L1-tx', to = 'L1-rx', snr_db = 9 }]\ninterferer = [{ channels = '17-23' }]";
     let experiment = experiment(&["mcs = 'auto'"; 2], air);
     let worst = |priors_db: [f64; 2]| {
-        let prior = |link: Link| Decibels(priors_db[link.index()]);
-        let hub = Hub::on_air_time(Coordinator::new(experiment.allocator, Thresholds::default(), prior));
+        let coordinator = Coordinator::new(experiment.allocator, Thresholds::default())
+            .with_prior(Link::L1, Decibels(priors_db[0]))
+            .with_prior(Link::L2, Decibels(priors_db[1]));
+        let hub = Hub::on_air_time(coordinator);
         Run(Emulation::start(&experiment, Emulation::air(&experiment).unwrap(), hub, None).unwrap())
             .worst(0.4, 1.4)
     };

@@ -7,6 +7,7 @@ mod http;
 mod netns;
 mod protocol;
 mod recovery;
+mod reporting;
 mod runs;
 mod scenes;
 #[path = "../shell/mod.rs"]

@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 
-use ncofdm::control::messages::{Counters, McsChoice, ReceiverReport, Sender, Sensing, TransmitterReport};
+use ncofdm::control::messages::{
+    Counters, Grant, McsChoice, ReceiverReport, Sender, Sensing, TransmitterReport,
+};
 use ncofdm::control::policy::Rules;
 use ncofdm::control::state::{Presence, RuleChange};
 use ncofdm::control::thresholds::Thresholds;
@@ -16,7 +18,7 @@ use serde_json::json;
 use crate::shell::seeded;
 
 pub fn coordinator() -> Coordinator {
-    Coordinator::new(Rules::default(), Thresholds::default(), |_| Decibels(22.0))
+    Coordinator::new(Rules::default(), Thresholds::default())
 }
 
 pub fn transmitter_report(node: u32) -> TransmitterReport {
@@ -29,20 +31,26 @@ pub fn transmitter_report(node: u32) -> TransmitterReport {
         wanted: None,
         peers,
         leaving: false,
+        obeyed: None,
     }
 }
 
-/// A transmitter whose radio takes three rounds to send what it was given.
+/// A transmitter whose radio takes three rounds to send what it was given. Unless its reports have `obeyed`, it
+/// is of the first release, and gives up on an answer before it reports again.
 struct Node {
     link: Link,
     report: TransmitterReport,
     queued: VecDeque<ChannelMask>,
+    /// The answers on their way, each with the report after which it arrives and the one that it answers.
+    answers: Vec<(u64, u64, Grant)>,
 }
 
 /// What becomes of one exchange.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Fate {
     Answered,
+    /// The answer arrives after so many more reports.
+    AnswerLate(u64),
     AnswerLost,
     ReportLost,
 }
@@ -53,6 +61,7 @@ impl Node {
             link,
             report: transmitter_report(7),
             queued: [ChannelMask::EMPTY; 3].into(),
+            answers: Vec::new(),
         })
     }
 
@@ -66,8 +75,19 @@ impl Node {
         let mut next = self.queued[2];
         let answer = (fate != Fate::ReportLost)
             .then(|| coordinator.transmitter(self.link, &self.report, now).unwrap());
-        if let Some(grant) = answer.filter(|_| fate == Fate::Answered) {
-            (next, self.report.peers) = (grant.channels, grant.peers);
+        let sequence = self.report.sender.sequence;
+        match (answer, fate, self.report.obeyed) {
+            (Some(grant), Fate::Answered, None) => (next, self.report.peers) = (grant.channels, grant.peers),
+            (Some(grant), Fate::Answered, Some(_)) => self.answers.push((sequence, sequence, grant)),
+            (Some(grant), Fate::AnswerLate(by), Some(_)) => {
+                self.answers.push((sequence + by, sequence, grant))
+            }
+            _ => {}
+        }
+        for (_, answered, grant) in self.answers.extract_if(.., |(due, ..)| *due <= sequence) {
+            if self.report.takes(answered, &grant) {
+                next = grant.channels;
+            }
         }
         self.queued.pop_front();
         self.queued.push_back(next);
@@ -91,18 +111,20 @@ fn run(
 }
 
 proptest! {
-    #![proptest_config(seeded(40))]
+    #![proptest_config(seeded(100))]
 
     #[test]
-    fn links_never_share_a_channel_whatever_is_lost_or_changed(
-        turns in prop::collection::vec((prop::array::uniform2(0..4usize), 1..70u32, prop::option::of(1..1u32 << 28), 1..=28usize), 1..12),
+    fn links_never_share_a_channel_whatever_is_late_lost_or_changed(
+        overlaps in prop::array::uniform2(prop::bool::weighted(0.7)),
+        turns in prop::collection::vec((prop::array::uniform2(0..6usize), prop_oneof![1..8u32, 1..70u32], prop::option::of(1..1u32 << 28), 1..=28usize), 1..12),
     ) {
         let (mut nodes, mut coordinator, mut now) = (Node::pair(), coordinator(), 0.0);
+        nodes.iter_mut().zip(overlaps).for_each(|(node, overlaps)| node.report.obeyed = overlaps.then_some(0));
         for (fates, rounds, pin, span) in turns {
             // A pin may be refused; that is part of the test.
             let _ = coordinator.pin(Link::ALL[span % 2], pin.map(ChannelMask::from_bits));
             coordinator.change_rules(RuleChange { span: Some(Some(span)), ..RuleChange::default() }).unwrap();
-            let (fates, end) = (fates.map(|fate| [Fate::Answered, Fate::Answered, Fate::AnswerLost, Fate::ReportLost][fate]), now + f64::from(rounds) / 50.0);
+            let (fates, end) = (fates.map(|fate| [Fate::Answered, Fate::Answered, Fate::AnswerLate(2), Fate::AnswerLate(15), Fate::AnswerLost, Fate::ReportLost][fate]), now + f64::from(rounds) / 50.0);
             run(&mut nodes, &mut coordinator, fates, now..end);
             now = end;
         }
@@ -111,6 +133,36 @@ proptest! {
         run(&mut nodes, &mut coordinator, [Fate::Answered; 2], now..now + 1.0);
         prop_assert!(nodes.iter().all(|node| node.on_air().len() >= 13));
     }
+}
+
+#[test]
+fn a_grant_that_crosses_later_reports_keeps_its_channels_until_a_later_one_is_obeyed() {
+    let (mut nodes, mut coordinator) = (Node::pair(), coordinator());
+    nodes[0].report.obeyed = Some(0);
+    let pin = |coordinator: &mut Coordinator, masks: [&str; 2]| {
+        [Link::L1, Link::L2]
+            .into_iter()
+            .zip(masks)
+            .for_each(|(link, mask)| coordinator.pin(link, mask.parse().ok()).unwrap())
+    };
+    pin(&mut coordinator, ["1-5", "20-28"]);
+    run(&mut nodes, &mut coordinator, [Fate::Answered; 2], 0.0..1.0);
+    pin(&mut coordinator, ["1-15", "20-28"]);
+    run(&mut nodes, &mut coordinator, [Fate::AnswerLate(10), Fate::Answered], 1.0..1.02);
+    pin(&mut coordinator, ["1-5", "10-28"]);
+    run(&mut nodes, &mut coordinator, [Fate::AnswerLost, Fate::Answered], 1.02..1.3);
+    assert_eq!(nodes[0].on_air().to_string(), "1-15");
+    run(&mut nodes, &mut coordinator, [Fate::Answered; 2], 1.3..1.6);
+    assert_eq!(nodes.each_ref().map(|node| node.on_air().to_string()), ["1-5", "10-28"]);
+}
+
+/// That allocator forgets a grant at the next report.
+#[test]
+fn a_transmitter_obeys_the_first_releases_allocator_only_in_its_answer_to_the_latest_report() {
+    let grant = serde_json::from_value(json!({ "channels": "1-5", "mcs": "qpsk-1/2", "peers": {} })).unwrap();
+    let mut report = TransmitterReport { obeyed: Some(0), ..transmitter_report(1) };
+    let [earlier, latest] = [(); 2].map(|()| report.sender.advance().sequence);
+    assert!(!report.takes(earlier, &grant) && report.takes(latest, &grant));
 }
 
 #[test]
@@ -233,7 +285,9 @@ fn a_receiver_tells_the_first_releases_allocator_only_what_its_next_answer_bears
     for (in_use, expected_db) in [("1-5", 30.0), ("1-5,20", 0.0)] {
         let plan = |channels: &str| serde_json::from_value(json!({ "in_use": channels })).unwrap();
         let mut observer = Observer::new(&Waveform::new(Link::L1), 1);
-        observer.follow(plan("1-5"), 0.0);
+        observer.report(Counters::default(), 0.0);
+        observer.follow(1, plan("1-5"), 0.0);
+        observer.report(Counters::default(), 0.0);
         for step in 1..=10 {
             // At the last step, power appears on channel 20.
             let power = |column: usize| if step == 10 && column / 4 == 21 { 1e-5 } else { 1e-8 };
@@ -243,7 +297,10 @@ fn a_receiver_tells_the_first_releases_allocator_only_what_its_next_answer_bears
         }
         let sensed = |observer: &mut Observer| observer.report(Counters::default(), 0.1).sensing.unwrap();
         assert_eq!(sensed(&mut observer).interference_db[19].0, 0.0);
-        observer.follow(plan(in_use), 0.1);
+        // The answer to a report that was made before then bears nothing out.
+        observer.follow(2, plan("1-5"), 0.1);
+        assert_eq!(sensed(&mut observer).interference_db[19].0, 0.0);
+        observer.follow(3, plan(in_use), 0.1);
         let sensing = sensed(&mut observer);
         assert_eq!((sensing.interference_db[19].0, sensing.detail), (expected_db, None));
     }

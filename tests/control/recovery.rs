@@ -1,6 +1,6 @@
 //! The time from an interferer's arrival until both links have had an intact frame on their lasting masks.
 //!
-//! `NCOFDM_DELAY_SECONDS` gives each control message another delay.
+//! `NCOFDM_DELAY_SECONDS` gives each control message another delay, and `NCOFDM_FIRST_SEED` runs other scenes.
 
 use ncofdm::experiment::{Experiment, Network};
 use rand::{RngExt, SeedableRng};
@@ -41,10 +41,11 @@ fn recovery_seconds(seed: u64, mcs: &str, network: Network) -> f64 {
 
 /// The median and the worst of some scenes for each of a slow, a middling and the automatic MCS.
 fn recovery(network: Network) -> (f64, f64) {
+    let first_seed: u64 = std::env::var("NCOFDM_FIRST_SEED").map_or(0, |text| text.parse().unwrap());
     let mut all = Vec::new();
     for (index, mcs) in (0..).zip(["qpsk-1/2", "16qam-1/2", "auto"]) {
         let mut times: Vec<f64> =
-            (0..7).map(|scene| recovery_seconds(100 * index + scene, mcs, network)).collect();
+            (0..7).map(|scene| recovery_seconds(first_seed + 100 * index + scene, mcs, network)).collect();
         times.sort_by(f64::total_cmp);
         println!("{network:?}, {mcs}: {times:.3?}");
         all.extend(times);
@@ -61,8 +62,8 @@ fn takes_150_ms_at_the_median_and_300_ms_at_worst() {
 }
 
 #[test]
-fn the_same_when_an_exchange_takes_20_ms_and_5_percent_of_messages_are_lost() {
-    let delay_seconds = std::env::var("NCOFDM_DELAY_SECONDS").map_or(0.01, |text| text.parse().unwrap());
+fn the_same_when_each_message_takes_20_ms_and_5_percent_are_lost() {
+    let delay_seconds = std::env::var("NCOFDM_DELAY_SECONDS").map_or(0.02, |text| text.parse().unwrap());
     let (median, worst) = recovery(Network { delay_seconds, loss: 0.05 });
     assert!(median <= 0.15 && worst <= 0.3);
 }

@@ -11,7 +11,7 @@ use crate::cli::serving::{serve_allocator, serve_dashboard};
 use crate::control::http::Server;
 use crate::control::{Hub, Port};
 use crate::flowgraph::Node;
-use crate::flowgraph::agent::Reporting;
+use crate::flowgraph::reporting::Reporting;
 use crate::flowgraph::tx::TxControl;
 use crate::io::error::usage;
 use crate::phy::kernels::fresh_stream_id;

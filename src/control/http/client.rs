@@ -7,13 +7,13 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{BODY_LIMIT, Token};
-use crate::control::Port;
 use crate::control::messages::{Grant, Plan, ReceiverReport, TransmitterReport};
+use crate::control::{MOST_EXCHANGES, Port};
 use crate::io::error::usage;
 use crate::spectrum::Link;
 
-/// Well under the time after which the allocator takes a node to be cut off.
-const TIMEOUT: Duration = Duration::from_millis(400);
+/// How long an answer is awaited. It is well under the time after which the allocator takes a node to be cut off.
+pub const TIMEOUT: Duration = Duration::from_millis(400);
 
 pub struct Client {
     agent: ureq::Agent,
@@ -32,6 +32,8 @@ impl Client {
         let config = ureq::Agent::config_builder()
             .proxy(None)
             .max_redirects(0)
+            .max_idle_connections(MOST_EXCHANGES)
+            .max_idle_connections_per_host(MOST_EXCHANGES)
             .http_status_as_error(false)
             .timeout_global(Some(TIMEOUT));
         Ok(Self { agent: config.build().into(), address: address.to_owned(), token })

@@ -6,7 +6,7 @@ mod routes;
 mod server;
 
 pub use access::Token;
-pub use client::Client;
+pub use client::{Client, TIMEOUT};
 pub use routes::{Failure, parse_body, routes};
 pub use server::{Server, parse_address};
 

@@ -1,6 +1,6 @@
 //! Puts a receiver's measurements together with the allocator's word on who is where, and makes its reports.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::background::{Background, WINDOW, noise_floor};
 use super::interference::{Expected, Interference};
@@ -32,6 +32,8 @@ const MOST_RIPPLE: f64 = 20.0;
 /// A subcarrier with this many times the power of those two away holds a tone. One between two subcarriers
 /// stands 9 times above them, and noise that fills a channel not at all.
 const LINE: f32 = 5.0;
+/// Reports remembered while their answers are awaited: more than can be under way.
+const UNANSWERED: usize = 64;
 /// Samples may be this much older than the receiver's clock says, having waited in the radio.
 const LATENCY_SECONDS: f64 = 0.01;
 
@@ -54,8 +56,10 @@ pub struct Observer {
     /// `None` before the first measurement.
     expected: Option<Expected>,
     /// A link that has begun on a channel since the last answer passes for interference. So readings count
-    /// as `vouched` only once the next answer has shown that none did.
+    /// as `vouched` only once the answer to a later report has shown that none did.
     tentative: Interference,
+    /// What was tentative at each report that has not been answered, with its sequence number.
+    unanswered: VecDeque<(u64, Interference)>,
     vouched: Interference,
     frames: Vec<FrameReport>,
     view: View,
@@ -77,6 +81,7 @@ impl Observer {
             link_powers: BTreeMap::new(),
             expected: None,
             tentative: Interference::default(),
+            unanswered: VecDeque::new(),
             vouched: Interference::default(),
             frames: Vec::new(),
             view: View::default(),
@@ -187,17 +192,24 @@ impl Observer {
         expected
     }
 
-    /// Takes the allocator's answer to the last report.
-    pub fn follow(&mut self, plan: Plan, seconds: f64) {
+    /// Takes the allocator's answer to the report numbered `sequence`, unless it has had a later one.
+    pub fn follow(&mut self, sequence: u64, plan: Plan, seconds: f64) {
+        while self.unanswered.pop_front_if(|(report, _)| *report < sequence).is_some() {}
+        let Some((_, mut then)) = self.unanswered.pop_front_if(|(report, _)| *report == sequence) else {
+            return;
+        };
         if plan != self.plan {
             let taken_by = |(link, &channels): (&Link, &ChannelMask)| channels - self.granted(*link);
             let taken = union(plan.links.iter().flatten().map(taken_by)) | (plan.in_use - self.plan.in_use);
             // A strong link leaks above the noise two channels away.
-            self.tentative.restore(&self.vouched, taken.widened().widened());
+            let since = self.unanswered.iter_mut().map(|(_, readings)| readings);
+            for readings in since.chain([&mut then, &mut self.tentative]) {
+                readings.restore(&self.vouched, taken.widened().widened());
+            }
             self.plan = plan;
             self.plan_since = seconds;
         }
-        self.vouched = self.tentative.clone();
+        self.vouched = then;
     }
 
     /// Where the allocator says that `link` may be radiating. Empty if it does not say.
@@ -206,10 +218,15 @@ impl Observer {
     }
 
     pub fn report(&mut self, counters: Counters, seconds: f64) -> ReceiverReport {
+        let (sender, sensing) = (self.sender.advance(), self.sense(seconds));
+        if self.unanswered.len() == UNANSWERED {
+            self.unanswered.pop_front();
+        }
+        self.unanswered.push_back((sender.sequence, self.tentative.clone()));
         ReceiverReport {
-            sender: self.sender.advance(),
+            sender,
             counters,
-            sensing: self.sense(seconds),
+            sensing,
             frames: std::mem::take(&mut self.frames),
             view: self.view.clone(),
         }
