@@ -16,12 +16,13 @@
 use std::collections::VecDeque;
 
 use super::information::effective_sinr;
+use super::lifecycle::Request;
 use super::messages::FrameReport;
 use super::thresholds::Thresholds;
 use crate::phy::{Mcs, Waveform};
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
-const SCHEMES: usize = Mcs::ALL.len();
+const SCHEMES: usize = Mcs::EVERY.len();
 /// In frames, the shortest first.
 const MEMORIES: [f64; 3] = [1.5, 8.0, 64.0];
 /// The frames over which a memory's choices are judged.
@@ -43,17 +44,19 @@ const HYSTERESIS: f64 = 1.02;
 const OUTCOMES: usize = 256;
 const FEWEST_OUTCOMES: usize = 4;
 
-/// A number for each of [`Mcs::ALL`].
+/// A number for each of [`Mcs::EVERY`].
 pub type PerScheme = [f64; SCHEMES];
 
 /// The goodput of `mcs` on `channels` if nothing is lost. It is for 1 MHz: only its ratios matter.
-pub fn air_rate(channels: ChannelMask, mcs: Mcs, packet_bytes: usize) -> f64 {
-    Waveform::new(Link::L1).air_rate_bps(channels, mcs, packet_bytes)
+pub fn air_rate(channels: ChannelMask, mcs: Mcs, request: &Request) -> f64 {
+    let waveform = Waveform::new(Link::L1).with_sync(request.sync).ok();
+    let waveform = waveform.filter(|_| request.sync.schemes().contains(&mcs));
+    waveform.map_or(0.0, |waveform| waveform.air_rate_bps(channels, mcs, request.packet_bytes))
 }
 
-/// The [`air_rate`] of each scheme.
-pub fn air_rates(channels: ChannelMask, packet_bytes: usize) -> PerScheme {
-    std::array::from_fn(|index| air_rate(channels, Mcs::ALL[index], packet_bytes))
+/// The [`air_rate`] of each scheme. It is 0 for one that the link's air format lacks.
+pub fn air_rates(channels: ChannelMask, request: &Request) -> PerScheme {
+    std::array::from_fn(|index| air_rate(channels, Mcs::EVERY[index], request))
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -94,20 +97,20 @@ impl Adaptation {
     }
 
     /// Starts on another mask, from a `forecast` of each scheme's delivery there if there is one.
-    pub fn restart(&mut self, channels: ChannelMask, packet_bytes: usize, forecast: Option<PerScheme>) {
+    pub fn restart(&mut self, channels: ChannelMask, request: &Request, forecast: Option<PerScheme>) {
         self.channels = channels;
         self.frames = if forecast.is_some() { 1.0 } else { 0.0 };
-        self.rates = air_rates(channels, packet_bytes);
+        self.rates = air_rates(channels, request);
         self.outcomes.clear();
         let delivery =
-            forecast.unwrap_or(std::array::from_fn(|index| f64::from(Mcs::ALL[index] == self.current)));
+            forecast.unwrap_or(std::array::from_fn(|index| f64::from(Mcs::EVERY[index] == self.current)));
         let choices = [self.best(&delivery); 2];
         self.predictors.fill(Predictor { delivery, choices, score: 0.0 });
     }
 
     pub fn learn(&mut self, frame: &FrameReport, thresholds: &Thresholds, now: f64) {
         let expected: PerScheme =
-            std::array::from_fn(|index| self.delivery(Mcs::ALL[index], &frame.sinr_db, thresholds));
+            std::array::from_fn(|index| self.delivery(Mcs::EVERY[index], &frame.sinr_db, thresholds));
         let error = expected[frame.mcs as usize] - f64::from(frame.intact);
 
         self.surprises =
@@ -123,7 +126,7 @@ impl Adaptation {
         }
 
         // A slower scheme would have arrived if this frame did, and a faster one been lost if this was.
-        let fates: PerScheme = std::array::from_fn(|index| match (Mcs::ALL[index], frame.intact) {
+        let fates: PerScheme = std::array::from_fn(|index| match (Mcs::EVERY[index], frame.intact) {
             (mcs, true) if mcs <= frame.mcs => 1.0,
             (mcs, false) if mcs >= frame.mcs => 0.0,
             _ => expected[index],
@@ -149,7 +152,7 @@ impl Adaptation {
                 * delivery[mcs as usize]
                 * if mcs == self.current { HYSTERESIS } else { 1.0 }
         };
-        Mcs::ALL
+        Mcs::EVERY
             .iter()
             .rev()
             .copied()
@@ -161,7 +164,7 @@ impl Adaptation {
     pub fn choose(&mut self, now: f64) -> Mcs {
         let kept = ((self.chosen_at - now) / FORGETTING_SECONDS).exp();
         self.chosen_at = now;
-        for &idle in Mcs::ALL.iter().filter(|&&mcs| mcs != self.current) {
+        for &idle in Mcs::EVERY.iter().filter(|&&mcs| mcs != self.current) {
             self.corrections_db[idle as usize] *= kept;
         }
         let handicapped =
@@ -188,7 +191,7 @@ mod tests {
     /// A link on the full mask, which sends frame `n` at `sinr_db` and says with which scheme.
     fn link() -> impl FnMut(u32, f64, &dyn Fn(Mcs) -> bool) -> Mcs {
         let (mut adaptation, thresholds) = (Adaptation::default(), Thresholds::default());
-        adaptation.restart(ChannelMask::FULL, 1500, None);
+        adaptation.restart(ChannelMask::FULL, &Request { packet_bytes: 1500, ..Request::default() }, None);
         move |n, sinr_db, works| {
             let (now, sinr_db) = (f64::from(n) * 0.01, vec![Decibels(sinr_db); CHANNELS]);
             let mcs = adaptation.choose(now);

@@ -43,6 +43,8 @@ pub struct AirEstimate {
     reversals: i32,
     /// Each other link's kernel, as ratios of powers.
     pub leakage: BTreeMap<Link, [f64; GROUPS]>,
+    /// The links that have no sync band.
+    pub in_band: Vec<Link>,
 }
 
 impl AirEstimate {
@@ -57,6 +59,7 @@ impl AirEstimate {
             was_intact: None,
             reversals: 0,
             leakage: BTreeMap::new(),
+            in_band: Vec::new(),
         }
     }
 
@@ -73,6 +76,7 @@ impl AirEstimate {
             self.gain.update(gains, now);
         }
         if let Some(detail) = &sensing.detail {
+            self.in_band.clone_from(&detail.in_band);
             self.distortion = detail.distortion_db.power();
             self.leakage =
                 detail.leakage_db.iter().map(|(&link, kernel)| (link, kernel.map(Decibels::power))).collect();

@@ -13,6 +13,7 @@ use super::policy::{Cause, Rules, union};
 use super::session::TIMEOUT_SECONDS;
 use super::state::{Presence, RuleChange, State};
 use super::thresholds::Thresholds;
+use crate::phy::SyncMode;
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
 /// A cut-off link is gone once its receiver, and every other, has heard nothing of it for this long.
@@ -29,7 +30,7 @@ const PRIOR_SNR: Decibels = Decibels(20.0);
 pub struct Coordinator {
     rules: Rules,
     thresholds: Thresholds,
-    /// One for each of [`Link::ALL`].
+    /// One for each of [`Link::EVERY`].
     links: Vec<LinkRecord>,
     planner: Planner,
     /// Whether a receiver has reported since the last tick.
@@ -40,7 +41,7 @@ pub struct Coordinator {
 
 impl Coordinator {
     pub fn new(rules: Rules, thresholds: Thresholds) -> Self {
-        let links = Link::ALL.iter().map(|&link| LinkRecord::new(link, PRIOR_SNR)).collect();
+        let links = Link::EVERY.iter().map(|&link| LinkRecord::new(link, PRIOR_SNR)).collect();
         Self { rules, thresholds, links, planner: Planner::default(), has_news: false, opens_at: 0.0 }
     }
 
@@ -63,7 +64,13 @@ impl Coordinator {
         }
         if record.lifecycle.presence() == Presence::Absent {
             record.mcs = None;
+        } else {
+            record.is_listed = true;
         }
+    }
+
+    fn listed(&self) -> impl Iterator<Item = &LinkRecord> {
+        self.links.iter().filter(|record| record.is_listed)
     }
 
     fn others(&self, link: Link) -> impl Iterator<Item = &LinkRecord> {
@@ -77,12 +84,17 @@ impl Coordinator {
         now: f64,
     ) -> Result<Grant, Refusal> {
         report.check().map_err(Refusal::Invalid)?;
+        let sync = report.sync.unwrap_or_default();
+        if sync == SyncMode::Edge && SyncMode::default_for(link) != sync {
+            return Err(Refusal::Invalid(format!("{link} has no sync band, so its sync must be inband")));
+        }
         let wanted_before = self.links[link.index()].lifecycle.lease().and_then(|lease| lease.request.wanted);
         if let Some(wanted) = report.wanted.filter(|_| wanted_before != report.wanted) {
             self.check_pin(link, wanted)?;
         }
         let record = &mut self.links[link.index()];
         let is_new = record.transmitter.accept(report.sender, now)?;
+        record.sync = sync;
         if is_new {
             record.grants = GrantLog::default();
         }
@@ -104,7 +116,9 @@ impl Coordinator {
 
     fn grant(&mut self, link: Link, report: &TransmitterReport, now: f64) -> Grant {
         let claims = self.others(link).map(|other| (other.link, other.lifecycle.claimed()));
-        let peers = claims.filter(|(_, claimed)| !claimed.is_empty()).collect();
+        // A node of the first release would refuse an answer that names a link it does not know.
+        let is_known = |peer: &Link| report.sync.is_some() || Link::ALL.contains(peer);
+        let peers = claims.filter(|(peer, claimed)| is_known(peer) && !claimed.is_empty()).collect();
         let blocked = union(self.others(link).map(|LinkRecord { lifecycle, .. }| {
             lifecycle.reserved() | self.rules.guarded(lifecycle.reserved() - lifecycle.target())
         }));
@@ -129,12 +143,13 @@ impl Coordinator {
 
     /// The channels that each link may be radiating on.
     fn on_air(&self) -> Masks {
-        self.links.iter().map(|record| (record.link, record.lifecycle.reserved())).collect()
+        self.listed().map(|record| (record.link, record.lifecycle.reserved())).collect()
     }
 
     pub fn receiver(&mut self, link: Link, report: &ReceiverReport, now: f64) -> Result<Plan, Refusal> {
         report.check().map_err(Refusal::Invalid)?;
         self.links[link.index()].receiver.accept(report, now)?;
+        self.links[link.index()].is_listed = true;
         let on_air = self.on_air();
         self.links[link.index()].learn(report, &on_air, &self.thresholds, now);
         self.has_news = true;
@@ -150,12 +165,13 @@ impl Coordinator {
             self.advance(heard, Event::Overheard(channels - leased), now);
         }
         let in_use = union(self.links.iter().map(|record| record.lifecycle.claimed()));
-        Ok(Plan { in_use, links: Some(self.on_air()) })
+        let in_band = self.listed().filter(|record| record.sync == SyncMode::InBand).map(|record| record.link);
+        Ok(Plan { in_use, links: Some(self.on_air()), in_band: in_band.collect() })
     }
 
     /// Notes who has fallen silent, and lets the planner act.
     pub fn tick(&mut self, now: f64) {
-        for &link in Link::ALL {
+        for &link in Link::EVERY {
             let record = &mut self.links[link.index()];
             // A link that is only overheard must go on being heard. Any other must be found silent.
             if !matches!(record.lifecycle, Lifecycle::Unconfirmed { .. }) && !record.is_silent(now) {
@@ -173,7 +189,7 @@ impl Coordinator {
             }
         }
         if std::mem::take(&mut self.has_news) {
-            for &link in Link::ALL {
+            for &link in Link::EVERY {
                 let in_touch = self.others(link).filter(|other| other.receiver.session.is_open(now));
                 let others: Vec<_> = in_touch.filter_map(|other| other.sensing.clone()).collect();
                 let LinkRecord { sensing: Some(own), estimate, .. } = &mut self.links[link.index()] else {
@@ -202,6 +218,7 @@ impl Coordinator {
         let wanted = self.links[link.index()].lifecycle.lease().and_then(|lease| lease.request.wanted);
         channels.or(wanted).map_or(Ok(()), |channels| self.check_pin(link, channels))?;
         self.links[link.index()].pinned = channels;
+        self.links[link.index()].is_listed |= channels.is_some();
         self.planner.force(Cause::Operator);
         Ok(())
     }
@@ -209,6 +226,10 @@ impl Coordinator {
     fn check_pin(&self, link: Link, channels: ChannelMask) -> Result<(), Refusal> {
         if channels.is_empty() {
             return Err(Refusal::Invalid("a pin needs at least one channel".to_owned()));
+        }
+        let outside = channels & self.links[link.index()].out_of_reach();
+        if !outside.is_empty() {
+            return Err(Refusal::Conflict(format!("channels {outside} are outside {link}'s window")));
         }
         for other in self.others(link) {
             let shared = channels & (other.pin().unwrap_or_default() | other.lifecycle.frozen());
@@ -240,7 +261,7 @@ impl Coordinator {
             version: PROTOCOL_VERSION,
             seconds: now,
             rules: self.rules,
-            links: self.links.iter().map(|record| (record.link, record.state(now))).collect(),
+            links: self.listed().map(|record| (record.link, record.state(now))).collect(),
             guards: (!union(granted())).iter().filter(|&channel| between(channel)).collect(),
             reallocations: self.planner.log.iter().cloned().collect(),
         }

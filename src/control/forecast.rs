@@ -17,10 +17,10 @@ use super::air_estimate::AirEstimate;
 use super::estimator::{HORIZON_SECONDS, INSTANTS, Levels};
 use super::leakage::{GROUPS, add_leakage, group_of, sync_groups};
 use super::lifecycle::Request;
-use super::messages::{Masks, McsChoice};
+use super::messages::Masks;
 use super::thresholds::Thresholds;
 use crate::dsp::statistics::{greatest, least, mean, quantile};
-use crate::phy::Mcs;
+use crate::phy::{Mcs, SyncMode};
 use crate::spectrum::{CHANNELS, Channel, Decibels, Link};
 
 /// A link's goodput at each instant, on the scale of [`air_rates`].
@@ -71,7 +71,7 @@ impl<'a> Forecast<'a> {
     fn leakage(&self, masks: &Masks) -> [f64; GROUPS] {
         let mut powers = [0.0; GROUPS];
         for (&link, kernel) in self.estimate.leakage.iter().filter(|(link, _)| **link != self.link) {
-            add_leakage(&mut powers, link, masks.get(&link).copied().unwrap_or_default(), kernel, |_| 1.0);
+            add_leakage(&mut powers, sync_groups(link, &self.estimate.in_band), masks.get(&link).copied().unwrap_or_default(), kernel, |_| 1.0);
         }
         powers
     }
@@ -85,7 +85,7 @@ impl<'a> Forecast<'a> {
     /// The share of each scheme's frames that arrive at each instant. It is 0 for a scheme that the link does not use.
     fn deliveries(&self, masks: &Masks) -> [PerScheme; INSTANTS] {
         let leakage = self.leakage(masks);
-        let on_sync_band = least(sync_groups(self.link).map(|group| leakage[group]));
+        let on_sync_band = least(sync_groups(self.link, &[]).map(|group| leakage[group]));
         std::array::from_fn(|instant| {
             let (gains, noises) = (&self.gains[instant], &self.noises[instant]);
             let sinr = |channel: Channel| {
@@ -94,10 +94,10 @@ impl<'a> Forecast<'a> {
                 )
             };
             let sinr: Vec<Decibels> = masks[&self.link].iter().map(sinr).collect();
-            let is_sent = |mcs: Mcs| [McsChoice::Auto, McsChoice::Fixed(mcs)].contains(&self.request.mcs);
+            let is_sent = |mcs: Mcs| self.request.schemes().contains(&mcs);
             // No frame is found under a sync band that a neighbour drowns.
-            let is_found = on_sync_band < mean(*gains);
-            std::array::from_fn(|index| match Mcs::ALL[index] {
+            let is_found = self.request.sync == SyncMode::InBand || on_sync_band < mean(*gains);
+            std::array::from_fn(|index| match Mcs::EVERY[index] {
                 mcs if is_found && is_sent(mcs) => self.adaptation.delivery(mcs, &sinr, self.thresholds),
                 _ => 0.0,
             })
@@ -111,7 +111,7 @@ impl<'a> Forecast<'a> {
     }
 
     pub fn goodput(&self, masks: &Masks) -> Goodput {
-        let rates = air_rates(masks[&self.link], self.request.packet_bytes);
+        let rates = air_rates(masks[&self.link], &self.request);
         self.deliveries(masks)
             .map(|delivery| greatest(rates.iter().zip(delivery).map(|(rate, share)| rate * share)))
     }

@@ -18,12 +18,12 @@ use crate::spectrum::Decibels;
 const LEAST_DB: f64 = -25.0;
 const ENTRIES: usize = 61;
 
-/// `I` for each of [`Mcs::ALL`].
+/// `I` for each of [`Mcs::EVERY`].
 static TABLES: LazyLock<Vec<[f64; ENTRIES]>> = LazyLock::new(|| {
     let table = |mcs: &Mcs| {
         std::array::from_fn(|entry| integrate(mcs.modulation_bits(), Decibels(LEAST_DB + entry as f64)))
     };
-    Mcs::ALL.iter().map(table).collect()
+    Mcs::EVERY.iter().map(table).collect()
 });
 
 /// `I` for cells of `bits` bits. The two axes are alike, so one is enough.

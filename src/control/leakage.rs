@@ -16,15 +16,19 @@ pub fn group_of(channel: Channel) -> usize {
     column(channel.subcarriers().start) / CHANNEL_WIDTH
 }
 
-pub fn sync_groups(link: Link) -> Range<usize> {
+/// The groups of the sync band of `link`, which has none if it is among those `in_band`.
+pub fn sync_groups(link: Link, in_band: &[Link]) -> Range<usize> {
+    if in_band.contains(&link) {
+        return 0..0;
+    }
     let subcarriers = link.sync_band().subcarriers();
     column(subcarriers.start) / CHANNEL_WIDTH..column(subcarriers.end) / CHANNEL_WIDTH
 }
 
-/// Adds to `powers` what `link` leaks while it sends on `channels`, with `sent(group)` on each of its groups.
+/// Adds to `powers` what a link leaks while it sends on `channels` and its `sync_groups`, with `sent(group)` on each of its groups.
 pub fn add_leakage(
     powers: &mut [f64; GROUPS],
-    link: Link,
+    sync_groups: Range<usize>,
     channels: ChannelMask,
     kernel: &[f64; GROUPS],
     sent: impl Fn(usize) -> f64,
@@ -33,7 +37,7 @@ pub fn add_leakage(
         return;
     }
     let sources: Vec<_> =
-        channels.iter().map(group_of).chain(sync_groups(link)).map(|group| (group, sent(group))).collect();
+        channels.iter().map(group_of).chain(sync_groups).map(|group| (group, sent(group))).collect();
     for (group, power) in powers.iter_mut().enumerate() {
         if sources.iter().all(|&(source, _)| source != group) {
             *power += sources.iter().map(|(source, sent)| sent * kernel[source.abs_diff(group)]).sum::<f64>();

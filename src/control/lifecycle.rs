@@ -15,6 +15,7 @@
 
 use super::messages::{McsChoice, TransmitterReport};
 use super::state::Presence;
+use crate::phy::{Mcs, SyncMode};
 use crate::spectrum::ChannelMask;
 
 /// Receivers may still report the last frames of a link for this long after it has left.
@@ -58,6 +59,9 @@ pub struct Request {
     pub wanted: Option<ChannelMask>,
     pub mcs: McsChoice,
     pub packet_bytes: usize,
+    pub sync: SyncMode,
+    /// The channels that its radio does not cover.
+    pub out_of_reach: ChannelMask,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -202,6 +206,11 @@ impl Lease {
 
 impl Request {
     fn of(report: &TransmitterReport) -> Self {
-        Self { wanted: report.wanted, mcs: report.mcs, packet_bytes: report.packet_bytes }
+        Self { wanted: report.wanted, mcs: report.mcs, packet_bytes: report.packet_bytes, sync: report.sync.unwrap_or_default(), out_of_reach: !report.window.unwrap_or(ChannelMask::FULL) }
+    }
+
+    /// The schemes that it may send with.
+    pub fn schemes(&self) -> &'static [Mcs] {
+        self.mcs.among(self.sync)
     }
 }

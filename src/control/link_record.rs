@@ -11,12 +11,16 @@ use super::session::Session;
 use super::state::LinkState;
 
 use super::thresholds::Thresholds;
-use crate::phy::Mcs;
+use crate::phy::{Mcs, SyncMode};
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
 #[derive(Clone, Debug)]
 pub struct LinkRecord {
     pub link: Link,
+    /// Whether it is in the band plan. L1 and L2 always are, and any other from when it is first heard of.
+    pub is_listed: bool,
+    /// As its transmitter last said.
+    pub sync: SyncMode,
     pub lifecycle: Lifecycle,
     pub transmitter: Session,
     pub grants: GrantLog,
@@ -62,6 +66,8 @@ impl LinkRecord {
     pub fn new(link: Link, prior: Decibels) -> Self {
         Self {
             link,
+            is_listed: Link::ALL.contains(&link),
+            sync: SyncMode::default_for(link),
             lifecycle: Lifecycle::default(),
             transmitter: Session::default(),
             grants: GrantLog::default(),
@@ -83,6 +89,11 @@ impl LinkRecord {
     /// The pin of a link whose transmitter is reporting.
     pub fn active_pin(&self) -> Option<ChannelMask> {
         self.lifecycle.lease().and(self.pin())
+    }
+
+    /// The channels outside its transmitter's window.
+    pub fn out_of_reach(&self) -> ChannelMask {
+        self.lifecycle.lease().map_or(ChannelMask::EMPTY, |lease| lease.request.out_of_reach)
     }
 
     /// Whether the planner chooses its mask.
@@ -144,7 +155,7 @@ impl LinkRecord {
             targets.insert(self.link, channels);
             let forecast = self.forecast(thresholds, now).filter(|_| !self.sounded().is_empty());
             let delivery = forecast.map(|forecast| forecast.delivery(&targets));
-            self.adaptation.restart(channels, request.packet_bytes, delivery);
+            self.adaptation.restart(channels, &request, delivery);
         }
         Some(match request.mcs {
             McsChoice::Fixed(mcs) => mcs,
@@ -173,6 +184,8 @@ impl LinkRecord {
             target: self.lifecycle.target(),
             reserved: self.lifecycle.reserved(),
             pinned: self.pin(),
+            sync: self.sync,
+            window: Some(!self.out_of_reach()).filter(|&window| window != ChannelMask::FULL),
             mcs: self.mcs,
             counters: self.receiver.counters,
             sinr_db: self

@@ -129,7 +129,7 @@ impl Margins {
 
 /// The length of a link's frames at 1 MHz.
 fn frame_seconds(record: &LinkRecord) -> Option<f64> {
-    let bytes = record.lifecycle.lease()?.request.packet_bytes;
-    let rate = air_rate(record.lifecycle.target(), record.mcs?, bytes);
-    (rate > 0.0).then(|| 8.0 * bytes as f64 / rate)
+    let request = record.lifecycle.lease()?.request;
+    let rate = air_rate(record.lifecycle.target(), record.mcs?, &request);
+    (rate > 0.0).then(|| 8.0 * request.packet_bytes as f64 / rate)
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::leakage::GROUPS;
 use crate::dsp::statistics::mean;
-use crate::phy::{MAX_PAYLOAD, Mcs, ParseMcsError};
+use crate::phy::{MAX_PAYLOAD, Mcs, ParseMcsError, SyncMode};
 use crate::spectrum::{CHANNELS, ChannelMask, Decibels, Link, SUBCARRIERS};
 
 /// The version of these messages.
@@ -36,6 +36,14 @@ impl Default for McsChoice {
 }
 
 impl McsChoice {
+    /// The schemes that it leaves open in an air format, slowest first.
+    pub fn among(self, sync: SyncMode) -> &'static [Mcs] {
+        match self {
+            Self::Fixed(mcs) => &Mcs::EVERY[mcs as usize..=mcs as usize],
+            Self::Auto => sync.schemes(),
+        }
+    }
+
     /// The scheme to use while nothing is known of the link.
     pub fn initial(self) -> Mcs {
         match self {
@@ -122,6 +130,12 @@ pub struct TransmitterReport {
     /// are not in `holding`. With `None`, it will obey no answer to an earlier report than this one.
     #[serde(default)]
     pub obeyed: Option<u64>,
+    /// `None` from the first release, which has edge sync and knows no link but L1 and L2.
+    #[serde(default)]
+    pub sync: Option<SyncMode>,
+    /// The channels that its radio covers, if not all.
+    #[serde(default)]
+    pub window: Option<ChannelMask>,
 }
 
 /// The answer to a [`TransmitterReport`]: what to send the next frame with.
@@ -168,7 +182,7 @@ pub struct Sensing {
     pub interference_db: [Decibels; CHANNELS],
     /// The channels that each link is heard on. A link that is not heard, or is jammed, is left out.
     pub heard: Masks,
-    /// The links whose sync bands hold only noise.
+    /// The links whose sync bands hold only noise, and its own if that has none and its channels do.
     #[serde(default)]
     pub silent: Vec<Link>,
     /// Sent only to an allocator that gives [`Plan::links`].
@@ -181,6 +195,9 @@ pub struct Sensing {
 pub struct Detail {
     /// The [`Plan::links`] that it went by. If they have changed since, a link may have passed for interference.
     pub links: Masks,
+    /// And the [`Plan::in_band`].
+    #[serde(default)]
+    pub in_band: Vec<Link>,
     /// The channels whose interference is too new or too bursty to show in quiet periods, which are all that
     /// another receiver has of them.
     pub unconfirmed: ChannelMask,
@@ -247,11 +264,14 @@ pub struct Plan {
     /// The channels that each link may be radiating on. The first release's allocator does not give them.
     #[serde(default)]
     pub links: Option<Masks>,
+    /// Those of them that have in-band sync, and so leave any sync band of theirs empty.
+    #[serde(default)]
+    pub in_band: Vec<Link>,
 }
 
 impl Plan {
     /// With no allocator, nobody can vouch that a channel is free.
-    pub const UNKNOWN: Self = Self { in_use: ChannelMask::FULL, links: None };
+    pub const UNKNOWN: Self = Self { in_use: ChannelMask::FULL, links: None, in_band: Vec::new() };
 }
 
 /// Why a request changed nothing.
@@ -286,6 +306,9 @@ impl TransmitterReport {
             self.obeyed.is_none_or(|obeyed| obeyed < self.sender.sequence),
             "obeyed is no earlier report",
         )?;
+        let (sync, window) = (self.sync.unwrap_or_default(), self.window.unwrap_or(ChannelMask::FULL));
+        require(sync.schemes().contains(&self.mcs.initial()), "that mcs needs in-band sync")?;
+        require(window.runs().count() == 1, "window is not one run of channels")?;
         require(self.wanted.is_none_or(|wanted| !wanted.is_empty()), "wanted holds no channel")
     }
 }

@@ -20,7 +20,7 @@ mod forecast;
 mod grant_log;
 pub mod http;
 mod hub;
-mod information;
+pub mod information;
 mod leakage;
 mod lifecycle;
 mod link_record;

@@ -13,6 +13,7 @@ use super::state::{Presence, Reallocation};
 use super::thresholds::Thresholds;
 use crate::allocator::Guard;
 use crate::dsp::statistics::{greatest, least};
+use crate::phy::SyncMode;
 use crate::spectrum::{CHANNELS, ChannelMask, Link};
 
 /// The time between reviews of the masks. Interference that comes or goes for good, and a loss that
@@ -199,7 +200,7 @@ impl Planner {
             lease.target = mask;
             if mask.is_empty() {
                 log::warn!(
-                    "{link} gets no channel: the other link's pin or reservation, or the rules, leave it none"
+                    "{link} gets no channel: other links' pins or reservations, its window or the rules leave it none"
                 );
             }
         }
@@ -229,7 +230,7 @@ fn frozen_by_others(links: &[LinkRecord], link: Link) -> ChannelMask {
 /// The masks of the links that are pinned or cut off.
 fn fixed_masks(links: &[LinkRecord]) -> Masks {
     let mask = |record: &LinkRecord| match record.active_pin() {
-        Some(pin) => pin - frozen_by_others(links, record.link).widened(),
+        Some(pin) => pin - record.out_of_reach() - frozen_by_others(links, record.link).widened(),
         None => record.lifecycle.frozen(),
     };
     present(links).filter(|record| !record.is_movable()).map(|record| (record.link, mask(record))).collect()
@@ -238,7 +239,8 @@ fn fixed_masks(links: &[LinkRecord]) -> Masks {
 /// The channels that `link` cannot be given, whatever the air is like.
 fn barred(links: &[LinkRecord], link: Link, rules: &Rules) -> ChannelMask {
     let taken = union(links.iter().filter_map(LinkRecord::active_pin)) | frozen_by_others(links, link);
-    rules.guarded(taken) | beside_sync_bands(link, present(links).map(|record| record.link))
+    let at_edges = present(links).filter(|record| record.sync == SyncMode::Edge).map(|record| record.link);
+    rules.guarded(taken) | beside_sync_bands(link, at_edges) | links[link.index()].out_of_reach()
 }
 
 fn forecasts<'a>(links: &'a [LinkRecord], thresholds: &'a Thresholds, now: f64) -> Vec<Forecast<'a>> {
@@ -263,7 +265,7 @@ fn claims(
             held: links[link.index()].lifecycle.target(),
             ..Claim::flat(link, !barred(links, link, rules))
         };
-        open.rated(&forecast.sinr(below), forecast.request.mcs, rules, thresholds)
+        open.rated(&forecast.sinr(below), forecast.request.schemes(), rules, thresholds)
     };
     forecasts.iter().map(claim).collect()
 }

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::messages::McsChoice;
 use super::thresholds::Thresholds;
 use crate::allocator::model::shannon_rate;
 use crate::allocator::{Budget, Guard, Problem, ProblemError};
@@ -103,25 +102,24 @@ impl Claim {
         Channel::all().filter(|channel| self.rates[channel.index()] > 0.0).collect()
     }
 
-    /// The same with each usable channel rated by its `sinr`.
+    /// The same with each usable channel rated by its `sinr`, for a link that has those `schemes`.
     pub fn rated(
         mut self,
         sinr: &[Decibels; CHANNELS],
-        mcs: McsChoice,
+        schemes: &[Mcs],
         rules: &Rules,
         thresholds: &Thresholds,
     ) -> Self {
         // A jammed channel has some capacity, but all that it gives a frame is erasures.
-        let slowest = if mcs == McsChoice::Auto { Mcs::ALL[0] } else { mcs.initial() };
         let better = quantile(self.usable().iter().map(|channel| sinr[channel.index()].0), BETTER_CHANNELS);
-        let admit = (thresholds.of(slowest).sinr_db.0 + ADMIT_DB).min(better.unwrap_or_default() - WEAK_DB);
+        let admit = (thresholds.of(schemes[0]).sinr_db.0 + ADMIT_DB).min(better.unwrap_or_default() - WEAK_DB);
         for channel in self.usable().iter() {
             let sinr = sinr[channel.index()];
-            let rate = match (rules.rates, mcs) {
+            let rate = match (rules.rates, schemes) {
                 _ if sinr.0 < admit - if self.held.contains(channel) { KEEP_DB } else { 0.0 } => 0.0,
                 (RateModel::Shannon, _) => shannon_rate(1.0, sinr.power()),
-                (RateModel::Mcs, McsChoice::Fixed(mcs)) => mcs.bits_per_subcarrier(),
-                (RateModel::Mcs, McsChoice::Auto) => best_efficiency(sinr, thresholds),
+                (RateModel::Mcs, [mcs]) => mcs.bits_per_subcarrier(),
+                (RateModel::Mcs, _) => best_efficiency(sinr, schemes, thresholds),
             };
             self.rates[channel.index()] = (RATE_STEPS * rate).ceil() / RATE_STEPS;
         }
@@ -131,11 +129,11 @@ impl Claim {
 
 /// The bits per subcarrier at `sinr`, on straight lines between the schemes' thresholds. A code spans
 /// all of a link's channels, so one that falls between two schemes still adds in proportion.
-fn best_efficiency(sinr: Decibels, thresholds: &Thresholds) -> f64 {
+fn best_efficiency(sinr: Decibels, schemes: &[Mcs], thresholds: &Thresholds) -> f64 {
     let point = |mcs: Mcs| (thresholds.of(mcs).sinr_db.0, mcs.bits_per_subcarrier());
-    let (first_db, first_bits) = point(Mcs::ALL[0]);
+    let (first_db, first_bits) = point(schemes[0]);
     let below_all = first_bits * Decibels(sinr.0 - first_db).power().min(1.0);
-    Mcs::ALL.windows(2).fold(below_all, |bits, pair| {
+    schemes.windows(2).fold(below_all, |bits, pair| {
         let ((low_db, low_bits), (high_db, high_bits)) = (point(pair[0]), point(pair[1]));
         bits + (high_bits - low_bits) * ((sinr.0 - low_db) / (high_db - low_db).max(1e-3)).clamp(0.0, 1.0)
     })
@@ -157,7 +155,7 @@ pub enum Cause {
     Operator,
 }
 
-/// The channels that `link` must stay off because they touch the sync band of one of `present`.
+/// The channels that `link` must stay off because they touch the sync band of one of `present`, which have edge sync.
 pub fn beside_sync_bands(link: Link, present: impl Iterator<Item = Link>) -> ChannelMask {
     union(present.filter(|&other| other != link).map(|other| other.sync_band().neighbours()))
 }

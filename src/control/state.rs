@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::messages::{Counters, Sensing, View};
 use super::policy::{Cause, RateModel, Rules};
 use crate::allocator::Guard;
-use crate::phy::Mcs;
+use crate::phy::{Mcs, SyncMode};
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
 /// Whether a link's transmitter is in touch with the allocator.
@@ -33,6 +33,11 @@ pub struct LinkState {
     /// The channels that it may be radiating on.
     pub reserved: ChannelMask,
     pub pinned: Option<ChannelMask>,
+    #[serde(default)]
+    pub sync: SyncMode,
+    /// The channels that its radios cover, if not all.
+    #[serde(default)]
+    pub window: Option<ChannelMask>,
     pub mcs: Option<Mcs>,
     /// Summed over every receiver that the link has had.
     pub counters: Counters,

@@ -31,7 +31,7 @@ impl Threshold {
     }
 }
 
-/// A threshold for every scheme.
+/// A threshold for every scheme. A file may leave out those of 256-QAM, and then the built-in ones stand in.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Thresholds {
@@ -39,13 +39,13 @@ pub struct Thresholds {
     mcs: Vec<Threshold>,
 }
 
+/// Those in `calib/`.
+static BUILT_IN: LazyLock<Thresholds> = LazyLock::new(|| {
+    Thresholds::parse(include_str!("../../calib/mcs-thresholds.toml")).expect("a test reads the built-in thresholds")
+});
+
 impl Default for Thresholds {
-    /// Those in `calib/`, built into the binary.
     fn default() -> Self {
-        static BUILT_IN: LazyLock<Thresholds> = LazyLock::new(|| {
-            Thresholds::parse(include_str!("../../calib/mcs-thresholds.toml"))
-                .expect("a test reads the built-in thresholds")
-        });
         BUILT_IN.clone()
     }
 }
@@ -73,10 +73,11 @@ impl Thresholds {
             within("half_db", threshold.half_db.0, -30.0..=60.0)?;
             within("sinr_db", threshold.sinr_db.0, threshold.half_db.0 + 0.001..=70.0)
         })?;
-        match Mcs::ALL
-            .iter()
-            .find(|&&mcs| self.mcs.iter().filter(|threshold| threshold.name == mcs).count() != 1)
-        {
+        let is_wrong = |mcs: &&Mcs| match self.mcs.iter().filter(|threshold| threshold.name == **mcs).count() {
+            0 => Mcs::ALL.contains(mcs),
+            count => count > 1,
+        };
+        match Mcs::EVERY.iter().find(is_wrong) {
             Some(mcs) => {
                 Err(ConfigError::new("mcs", format!("there must be exactly one threshold for {mcs}")))
             }
@@ -85,6 +86,7 @@ impl Thresholds {
     }
 
     pub fn of(&self, mcs: Mcs) -> &Threshold {
-        self.mcs.iter().find(|threshold| threshold.name == mcs).expect("every scheme was checked to have one")
+        let mut thresholds = self.mcs.iter().chain(&BUILT_IN.mcs);
+        thresholds.find(|threshold| threshold.name == mcs).expect("the built-in thresholds have every scheme")
     }
 }

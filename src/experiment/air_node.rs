@@ -66,13 +66,13 @@ impl AirNode {
         let options = RxOptions { senses: true, ..RxOptions::default() };
         let stop_receiver = options.stop.clone();
         if let Some(carrier_hz) = sent.first().map(|plan| experiment.carrier_hz_of(plan)) {
-            let (antenna, sink) = TxAntenna::new(airs.on(carrier_hz), radio);
+            let (antenna, sink) = TxAntenna::new(airs.on(carrier_hz), radio, &experiment.waveform(sent[0].name)?);
             let links = sent.iter().map(|plan| sent_link(plan, experiment)).collect::<Result<_>>()?;
             tx_antenna = Some((carrier_hz, antenna));
             transmitter = Some(Transmitter::new(sink, links));
         }
         if let Some(carrier_hz) = heard.first().map(|plan| experiment.carrier_hz_of(plan)) {
-            let (antenna, source) = RxAntenna::new(airs.on(carrier_hz), radio);
+            let (antenna, source) = RxAntenna::new(airs.on(carrier_hz), radio, &experiment.waveform(heard[0].name)?);
             let link = |plan: &&LinkPlan| {
                 Ok(HeardLink { waveform: experiment.waveform(plan.name)?, output: None, diagnoses: None })
             };
@@ -134,7 +134,7 @@ impl AirNode {
 
     /// Hears the air's present block. The flowgraph works on it meanwhile.
     pub fn listen(&mut self, airs: &mut Airs) -> Result<()> {
-        let Some((carrier_hz, antenna)) = &self.rx_antenna else { return Ok(()) };
+        let Some((carrier_hz, antenna)) = &mut self.rx_antenna else { return Ok(()) };
         let samples = antenna.listen(airs.on(*carrier_hz))?;
         self.samples_heard += samples.len() as u64;
         for end in &mut self.heard {

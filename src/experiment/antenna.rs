@@ -6,27 +6,71 @@ use anyhow::{Context, Result};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded, unbounded};
 use num_complex::Complex32;
 
+use crate::dsp::mixer::Mixer;
+use crate::dsp::resample::Resampler;
 use crate::emulator::air::{Air, RadioId};
-use crate::radio::{Received, SampleSink, SampleSource};
+use crate::phy::Waveform;
+use crate::radio::{Coverage, Received, SampleSink, SampleSource};
+use crate::spectrum::ChannelMask;
 
 /// Blocks of samples on their way from the air to a receiver.
 const BLOCKS: usize = 4;
+
+/// Samples that a window's filter keeps in hand, since its resamplers give a few more or fewer each time.
+const SPARE_SAMPLES: usize = 256;
+
+/// The rate at which the radios of a link sample.
+pub fn radio_rate_hz(waveform: &Waveform) -> f64 {
+    if waveform.window() == ChannelMask::FULL { waveform.sample_rate_hz() } else { Coverage::of(waveform).usual_rate_hz }
+}
+
+/// What a radio that samples only a window does to the air's samples: they go down to its rate and up again.
+struct WindowFilter {
+    mixers: [Mixer; 2],
+    resamplers: [Resampler; 2],
+    delayed: Vec<Complex32>,
+}
+
+impl WindowFilter {
+    fn of(waveform: &Waveform) -> Option<Self> {
+        let (air_hz, radio_hz, coverage) = (waveform.sample_rate_hz(), radio_rate_hz(waveform), Coverage::of(waveform));
+        (radio_hz != air_hz).then(|| Self {
+            mixers: [-1.0, 1.0].map(|sign| Mixer::new(sign * coverage.centre_hz / air_hz)),
+            resamplers: [(air_hz, radio_hz), (radio_hz, air_hz)].map(|(from, to)| Resampler::with_band(from, to, coverage.width_hz)),
+            delayed: Vec::new(),
+        })
+    }
+
+    /// The filters' delay comes out as zeros at the start.
+    fn apply(&mut self, samples: &mut [Complex32]) {
+        let mut sampled = Vec::new();
+        self.mixers[0].shift(samples);
+        self.resamplers[0].process(samples, &mut sampled);
+        self.resamplers[1].process(&sampled, &mut self.delayed);
+        if let Some(lacking @ 1..) = samples.len().checked_sub(self.delayed.len()) {
+            self.delayed.splice(..0, std::iter::repeat_n(Complex32::ZERO, lacking + SPARE_SAMPLES));
+        }
+        samples.copy_from_slice(self.delayed.drain(..samples.len()).as_slice());
+        self.mixers[1].shift(samples);
+    }
+}
 
 /// The air's end of a transmitting radio.
 pub struct TxAntenna {
     radio: RadioId,
     blocks: Receiver<Vec<Complex32>>,
     queued: Vec<Complex32>,
+    filter: Option<WindowFilter>,
     /// The samples that the air has asked for, whether or not the flowgraph had that many.
     pub position: u64,
 }
 
 impl TxAntenna {
-    pub fn new(air: &Air, radio: RadioId) -> (Self, Box<dyn SampleSink>) {
+    pub fn new(air: &Air, radio: RadioId, waveform: &Waveform) -> (Self, Box<dyn SampleSink>) {
         // Only what the air has released is made, at most one frame more than it needs.
         let (sender, blocks) = unbounded();
         let sink = ToAir { blocks: sender, sample_rate_hz: air.band().sample_rate_hz };
-        (Self { radio, blocks, queued: Vec::new(), position: 0 }, Box::new(sink))
+        (Self { radio, blocks, queued: Vec::new(), filter: WindowFilter::of(waveform), position: 0 }, Box::new(sink))
     }
 
     /// The position that the air's next `count` samples will take it to.
@@ -43,6 +87,7 @@ impl TxAntenna {
         }
         let given = wanted.min(self.queued.len());
         if given > 0 {
+            self.filter.iter_mut().for_each(|filter| filter.apply(&mut self.queued[..given]));
             air.transmit(self.radio, &self.queued[..given]);
             self.queued.drain(..given);
         }
@@ -54,20 +99,23 @@ impl TxAntenna {
 pub struct RxAntenna {
     radio: RadioId,
     blocks: Sender<Vec<Complex32>>,
+    filter: Option<WindowFilter>,
+    heard: Vec<Complex32>,
 }
 
 impl RxAntenna {
-    pub fn new(air: &Air, radio: RadioId) -> (Self, Box<dyn SampleSource>) {
+    pub fn new(air: &Air, radio: RadioId, waveform: &Waveform) -> (Self, Box<dyn SampleSource>) {
         let ((sender, blocks), sample_rate_hz) = (bounded(BLOCKS), air.band().sample_rate_hz);
         let source = FromAir { blocks, block: Vec::new().into_iter(), sample_rate_hz };
-        (Self { radio, blocks: sender }, Box::new(source))
+        (Self { radio, blocks: sender, filter: WindowFilter::of(waveform), heard: Vec::new() }, Box::new(source))
     }
 
     /// Passes the air's present block on. The flowgraph works on it while the air moves on.
-    pub fn listen<'a>(&self, air: &'a mut Air) -> Result<&'a [Complex32]> {
-        let samples = air.receive(self.radio);
-        self.blocks.send(samples.to_vec()).ok().context("a receiver has stopped")?;
-        Ok(samples)
+    pub fn listen(&mut self, air: &mut Air) -> Result<&[Complex32]> {
+        air.receive(self.radio).clone_into(&mut self.heard);
+        self.filter.iter_mut().for_each(|filter| filter.apply(&mut self.heard));
+        self.blocks.send(self.heard.clone()).ok().context("a receiver has stopped")?;
+        Ok(&self.heard)
     }
 }
 

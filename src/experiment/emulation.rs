@@ -10,7 +10,10 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::air_node::{AirNode, Airs};
+use super::antenna::radio_rate_hz;
 use super::file::Experiment;
+use super::model::check_band;
+use super::record::Sampling;
 use super::recorder::Recorder;
 use crate::control::state::RuleChange;
 use crate::control::thresholds::Thresholds;
@@ -18,6 +21,7 @@ use crate::control::{Coordinator, Hub};
 use crate::emulator::air::{Air, Scene};
 use crate::flowgraph::agent::INTERVAL;
 use crate::spectrum::Link;
+use crate::study::{Converters, DEFAULT_CONVERTERS};
 
 /// The air time of one [`Emulation::step`].
 pub const STEP_SECONDS: f64 = TICKS as f64 * INTERVAL.as_secs_f64();
@@ -44,6 +48,7 @@ fn air_of(experiment: &Experiment, scene: &Scene, carrier_hz: f64) -> Result<Air
 impl Emulation {
     /// The air of `experiment`. Making it reads every recording that the interferers replay.
     pub fn air(experiment: &Experiment) -> Result<Air> {
+        check_band(experiment)?;
         air_of(experiment, &experiment.air, experiment.carrier_hz())
     }
 
@@ -108,12 +113,19 @@ impl Emulation {
         recorder: &mut Recorder,
         mut between_steps: impl FnMut(&mut Self) -> ControlFlow<()>,
     ) -> Result<()> {
+        let converters = Converters::parse(DEFAULT_CONVERTERS)?;
+        for plan in &self.experiment.links {
+            let sample_rate_hz = radio_rate_hz(&self.experiment.waveform(plan.name)?);
+            let converter_watts = converters.link_watts(sample_rate_hz);
+            recorder.sampling.insert(plan.name, Sampling { sample_rate_hz, converter_watts });
+        }
         let (mut end, mut is_complete) = (0.0, true);
         'phases: for phase in self.experiment.phases.clone() {
-            let reallocate = Some(phase.reallocate.unwrap_or(self.experiment.allocator.reallocate));
-            self.hub.with(|coordinator, _| {
-                coordinator.change_rules(RuleChange { reallocate, ..RuleChange::default() })
-            })?;
+            let rules = self.experiment.rules_in(&phase);
+            // Where no phase has a span, an operator's stands.
+            let span = self.experiment.phases.iter().any(|phase| phase.span.is_some()).then_some(rules.span);
+            let change = RuleChange { span, reallocate: Some(rules.reallocate), ..RuleChange::default() };
+            self.hub.with(|coordinator, _| coordinator.change_rules(change))?;
             recorder.begin_phase(&phase.name, &self.hub.state())?;
             end += phase.seconds;
             while self.seconds() + STEP_SECONDS / 2.0 <= end {

@@ -15,9 +15,10 @@ use crate::io::config_error::{Checked, ConfigError, check_version_in, within};
 use crate::io::document::{CONFIG_LIMIT, parse_toml, read_text};
 use crate::io::error::usage;
 use crate::io::file_kind::FileKind;
-use crate::phy::{MAX_PAYLOAD, Shaping, Waveform};
+use crate::phy::kernels::Framer;
+use crate::phy::{FrameError, MAX_PAYLOAD, Mcs, Shaping, SyncMode, Waveform};
 use crate::radio::limits;
-use crate::spectrum::{CHANNELS, ChannelMask, DEFAULT_BANDWIDTH_HZ, DEFAULT_CARRIER_HZ, Decibels, Link};
+use crate::spectrum::{CHANNELS, Channel, ChannelMask, DEFAULT_BANDWIDTH_HZ, DEFAULT_CARRIER_HZ, Decibels, Link};
 use crate::traffic::DEFAULT_PACKET_SIZE;
 
 const VERSION: u32 = 1;
@@ -26,9 +27,10 @@ const LONGEST_SECONDS: f64 = 86_400.0;
 const CARRIER_HZ: RangeInclusive<f64> = 1e6..=*limits::FREQUENCY_HZ.end();
 
 /// The experiments in the binary, by name.
-pub const BUILT_IN: [(&str, &str); 3] = [
+pub const BUILT_IN: [(&str, &str); 4] = [
     ("loopback", include_str!("../../flowgraphs/loopback.toml")),
     ("paper-orbit", include_str!("../../flowgraphs/paper-orbit.toml")),
+    ("paper-four", include_str!("../../flowgraphs/paper-four.toml")),
     ("adaptive", include_str!("../../flowgraphs/adaptive.toml")),
 ];
 
@@ -46,6 +48,10 @@ pub struct Experiment {
     pub carrier_hz: Option<f64>,
     #[serde(default)]
     pub shaping: Shaping,
+    /// For every link, in place of its default.
+    sync: Option<SyncMode>,
+    /// For every link that has in-band sync and no window of its own.
+    window: Option<WindowRule>,
     #[serde(default)]
     pub allocator: Rules,
     #[serde(default)]
@@ -60,6 +66,14 @@ pub struct Experiment {
     pub text: String,
 }
 
+/// How windows are chosen.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum WindowRule {
+    /// As wide as the span limit, and evenly spaced across the band in the order of the links.
+    Span,
+}
+
 /// One link, which sends the test pattern as fast as it can.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -72,6 +86,8 @@ pub struct LinkPlan {
     #[serde(default)]
     pub mcs: McsChoice,
     packet_bytes: Option<usize>,
+    sync: Option<SyncMode>,
+    window: Option<ChannelMask>,
     /// Pins its mask.
     pub channels: Option<ChannelMask>,
     #[serde(default)]
@@ -97,8 +113,9 @@ impl LinkPlan {
 pub struct Phase {
     pub name: String,
     pub seconds: f64,
-    /// In place of the allocator's own rule.
+    /// In place of the allocator's own rules.
     pub reallocate: Option<bool>,
+    pub span: Option<usize>,
 }
 
 impl Experiment {
@@ -148,6 +165,7 @@ impl Experiment {
             }
         }
         ConfigError::in_each("phase", &self.phases, |_, phase| {
+            within("span", phase.span.map(|span| span as f64), 1.0..=CHANNELS as f64)?;
             within("seconds", phase.seconds, 0.02..=LONGEST_SECONDS)
         })?;
         ConfigError::in_each("link", &self.links, |index, link| self.check_link(link, &self.links[..index]))
@@ -188,6 +206,12 @@ impl Experiment {
                 "a pin needs channels, and none that another link is pinned to",
             ));
         }
+        let waveform = self.waveform(link.name).map_err(|error| {
+            ConfigError::new(if link.window.is_some() { "window" } else { "name" }, error.to_string())
+        })?;
+        Framer::check(&waveform, link.channels.unwrap_or(waveform.window()), link.mcs.initial()).map_err(|error| {
+            ConfigError::new(if matches!(error, FrameError::UnknownMcs(_)) { "mcs" } else { "channels" }, error.to_string())
+        })?;
         within("packet_bytes", link.packet_bytes() as f64, 1.0..=MAX_PAYLOAD as f64)?;
         within("start_seconds", link.start_seconds, 0.0..=LONGEST_SECONDS)?;
         within("end_seconds", link.end_seconds, link.start_seconds..=LONGEST_SECONDS)
@@ -208,11 +232,27 @@ impl Experiment {
     /// `link`'s waveform, at twice the bandwidth like a radio's.
     pub fn waveform(&self, link: Link) -> Result<Waveform> {
         let bandwidth_hz = self.bandwidth_hz();
-        Ok(Waveform::new(link).with_shaping(self.shaping).with_rates(bandwidth_hz, 2.0 * bandwidth_hz)?)
+        let waveform = Waveform::new(link).with_shaping(self.shaping).with_rates(bandwidth_hz, 2.0 * bandwidth_hz)?;
+        let Some((index, plan)) = self.links.iter().enumerate().find(|(_, plan)| plan.name == link) else {
+            return Ok(waveform);
+        };
+        let waveform = waveform.with_sync(plan.sync.or(self.sync).unwrap_or(waveform.sync()))?;
+        let span = self.window.and(self.allocator.span).filter(|_| waveform.sync() == SyncMode::InBand);
+        let by_span = span.map(|span| {
+            let first = index * (CHANNELS - span) / (self.links.len() - 1).max(1);
+            Channel::all().skip(first).take(span).collect()
+        });
+        Ok(plan.window.or(by_span).map_or(Ok(waveform), |window| waveform.with_window(window))?)
+    }
+
+    /// The allocator's rules during `phase`.
+    pub fn rules_in(&self, phase: &Phase) -> Rules {
+        let reallocate = phase.reallocate.unwrap_or(self.allocator.reallocate);
+        Rules { span: phase.span.or(self.allocator.span), reallocate, ..self.allocator }
     }
 
     /// The SNR per subcarrier that the radios' positions give `link`.
-    fn line_of_sight_snr(&self, link: Link) -> Decibels {
+    pub(super) fn line_of_sight_snr(&self, link: Link) -> Decibels {
         let radio = |name: &str| self.air.radio_index(name).map(|index| &self.air.radios[index]);
         let ends = self.links.iter().find(|plan| plan.name == link).map(LinkPlan::radios);
         let snr = ends.and_then(|[from, to]| Some(self.air.line_of_sight_snr(radio(&from)?, radio(&to)?)));
@@ -224,7 +264,7 @@ impl Experiment {
         let thresholds = Thresholds::default();
         let claim = |&link: &Link| {
             let open = Claim::flat(link, !beside_sync_bands(link, Link::ALL.iter().copied()));
-            open.rated(&[self.line_of_sight_snr(link); CHANNELS], McsChoice::default(), rules, &thresholds)
+            open.rated(&[self.line_of_sight_snr(link); CHANNELS], &[Mcs::default()], rules, &thresholds)
         };
         Ok(allocate(&Link::ALL.iter().map(claim).collect::<Vec<_>>(), rules)?[link.index()])
     }

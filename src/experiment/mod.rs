@@ -5,6 +5,7 @@ mod antenna;
 pub mod ber;
 mod emulation;
 mod file;
+pub mod model;
 mod network;
 pub mod phase_routes;
 pub mod record;

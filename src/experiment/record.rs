@@ -50,6 +50,16 @@ pub struct LinkResult {
     pub channels: ChannelMask,
     pub mcs: Option<Mcs>,
     pub snr_db: Option<Decibels>,
+    /// Known only in an emulated run.
+    #[serde(flatten)]
+    pub sampling: Option<Sampling>,
+}
+
+/// The rate at which a link's radios sample, and what its DAC and ADC draw at that rate.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sampling {
+    pub sample_rate_hz: f64,
+    pub converter_watts: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

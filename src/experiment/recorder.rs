@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use super::record::{
     EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SUMMARY_FILE, Sample, Spectrum,
-    Summary, THRESHOLDS_FILE, recording_path,
+    Sampling, Summary, THRESHOLDS_FILE, recording_path,
 };
 use crate::control::messages::Counters;
 use crate::control::policy::Cause;
@@ -40,7 +40,7 @@ impl Snapshot {
         let totals = |link: &LinkState| {
             let Counters { packets_ok, packets_failed, bytes } = link.counters;
             let (channels, mcs, snr_db) = (link.channels, link.mcs, link.view.snr_db);
-            LinkResult { goodput_bps: 0.0, packets_ok, packets_failed, bytes, channels, mcs, snr_db }
+            LinkResult { goodput_bps: 0.0, packets_ok, packets_failed, bytes, channels, mcs, snr_db, sampling: None }
         };
         let links = state.links.iter().filter(|(_, link)| takes_part(link));
         Self { seconds: state.seconds, links: links.map(|(&name, link)| (name, totals(link))).collect() }
@@ -72,6 +72,7 @@ struct OpenPhase {
 pub struct Recorder {
     folder: PathBuf,
     pub summary: Summary,
+    pub sampling: BTreeMap<Link, Sampling>,
     series: csv::Writer<File>,
     phase: Option<OpenPhase>,
     previous: Option<Snapshot>,
@@ -83,7 +84,7 @@ pub struct Recorder {
 impl Recorder {
     /// Every file that a run may leave in `folder`.
     pub fn files(folder: &Path) -> Vec<PathBuf> {
-        let recordings = Link::ALL.iter().flat_map(|&link| files_of(&recording_path(folder, link)));
+        let recordings = Link::EVERY.iter().flat_map(|&link| files_of(&recording_path(folder, link)));
         [SUMMARY_FILE, SERIES_FILE, EXPERIMENT_FILE, THRESHOLDS_FILE, REPORT_FILE]
             .iter()
             .map(|name| folder.join(name))
@@ -123,7 +124,7 @@ impl Recorder {
         experiment.map_or(Ok(()), |text| write_atomically(&folder.join(EXPERIMENT_FILE), text.as_bytes()))?;
         let mut recorder = Self {
             folder: folder.to_owned(),
-            summary,
+            summary, sampling: BTreeMap::new(),
             series,
             phase: None,
             previous: None,
@@ -241,6 +242,7 @@ impl Recorder {
         let (Some(open), Some(result)) = (&self.phase, self.summary.phases.last_mut()) else { return };
         result.seconds = tidy(state.seconds - open.start.seconds);
         let earlier = std::mem::replace(&mut result.links, Snapshot::of(state).since(&open.start).collect());
+        result.links.iter_mut().for_each(|(link, result)| result.sampling = self.sampling.get(link).copied());
         for (link, result) in result.links.iter_mut().filter(|(_, result)| result.channels.is_empty()) {
             // It has left, or waits for a handover.
             earlier

@@ -73,6 +73,8 @@ impl TxAgent {
             peers,
             leaving: false,
             obeyed: Some(0),
+            sync: Some(control.waveform.sync()),
+            window: Some(control.waveform.window()).filter(|&window| window != ChannelMask::FULL),
         };
         Self { link, control, report, must_take_turns: false, taken: VecDeque::new() }
     }
@@ -106,7 +108,8 @@ impl Agent for TxAgent {
         if !self.report.takes(sequence, &grant) {
             return;
         }
-        let granted = Tuning { channels: grant.channels, mcs: grant.mcs };
+        // The first release's allocator knows no windows.
+        let granted = Tuning { channels: grant.channels & self.control.waveform.window(), mcs: grant.mcs };
         let tuning = self.control.status.lock().tuning;
         if granted != tuning {
             // This fails only once the last frame is made, and then no grant matters.

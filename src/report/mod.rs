@@ -2,6 +2,7 @@
 
 pub mod dashboard;
 pub mod figure;
+mod model;
 pub mod page;
 pub mod run;
 pub mod spectrogram;

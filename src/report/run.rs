@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::figure::{BarChart, LineChart, Series, Timeline};
+use super::model::beside_model;
 use super::page::Page;
 use crate::dsp::spectrum::Band;
 use crate::experiment::record::{
@@ -51,7 +52,7 @@ impl<'a> Report<'a> {
         };
         let phase_ends = summary.phases.iter().map(|phase| phase.start_seconds + phase.seconds);
         let end_seconds = series.iter().map(|sample| sample.seconds).chain(phase_ends).fold(0.0, f64::max);
-        Self { record, experiment, links: Link::ALL.iter().copied().filter(took_part).collect(), end_seconds }
+        Self { record, experiment, links: Link::EVERY.iter().copied().filter(took_part).collect(), end_seconds }
     }
 
     fn page(&self) -> Result<Page> {
@@ -61,6 +62,9 @@ impl<'a> Report<'a> {
             page.paragraph("No link took part, so there is nothing to plot.");
         } else {
             self.results(page.heading("Results"));
+            if let Some(experiment) = self.experiment.as_ref().filter(|_| !self.record.summary.steered) {
+                beside_model(&mut page, experiment, &self.record.summary)?;
+            }
             self.timeline(page.heading("Over time"));
             self.goodput(&mut page);
             self.spectra(&mut page);
@@ -130,7 +134,7 @@ impl<'a> Report<'a> {
         });
         page.figure(
             &chart.to_svg(),
-            "Payload that passed its CRC, over each phase. The table adds the last MCS and channels.",
+            "Payload that passed its CRC, over each phase. The table adds the last MCS and channels, and for an emulated run the radios' sampling rate and their converters' power, by illustrative coefficients.",
         );
         if shown.len() < all.len() {
             page.paragraph(&format!("The figures name the first {MAX_PHASES} of {} phases.", all.len()));
@@ -146,11 +150,13 @@ impl<'a> Report<'a> {
                     result.packets_failed.to_string(),
                     result.mcs.map_or(String::new(), |mcs| mcs.to_string()),
                     result.channels.to_string(),
+                    result.sampling.map_or(String::new(), |sampling| format!("{:.1}", sampling.sample_rate_hz / 1e3)),
+                    result.sampling.map_or(String::new(), |sampling| format!("{:.1}", sampling.converter_watts * 1e3)),
                 ]
             })
         });
         page.table(
-            &["Phase", "Seconds", "Link", "kbit/s", "Packets", "Failed", "MCS", "Channels"],
+            &["Phase", "Seconds", "Link", "kbit/s", "Packets", "Failed", "MCS", "Channels", "kS/s", "Converters (mW)"],
             &rows.collect::<Vec<_>>(),
         );
     }

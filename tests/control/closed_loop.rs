@@ -8,7 +8,7 @@ use ncofdm::control::state::{Presence, State};
 use ncofdm::control::thresholds::Thresholds;
 use ncofdm::control::{Coordinator, Hub};
 use ncofdm::experiment::{Emulation, Experiment, Network, STEP_SECONDS};
-use ncofdm::phy::{Frame, Mcs};
+use ncofdm::phy::{Frame, Mcs, SyncMode};
 use ncofdm::spectrum::{Decibels, Link};
 
 use crate::emulated::{LINKS, Run, bursts, experiment, recorded_frames};
@@ -32,7 +32,7 @@ impl Run {
             let open = Claim::flat(link, !beside_sync_bands(link, LINKS.into_iter()));
             open.rated(
                 &sinr,
-                experiment.links[link.index()].mcs,
+                experiment.links[link.index()].mcs.among(SyncMode::Edge),
                 &experiment.allocator,
                 &Thresholds::default(),
             )

@@ -3,6 +3,7 @@
 mod closed_loop;
 mod emulated;
 mod http;
+mod many_links;
 #[path = "../netns/mod.rs"]
 mod netns;
 mod protocol;

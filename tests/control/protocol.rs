@@ -24,6 +24,8 @@ pub fn coordinator() -> Coordinator {
 pub fn transmitter_report(node: u32) -> TransmitterReport {
     let (sender, holding, peers) = (Sender::new(node), ChannelMask::EMPTY, Default::default());
     TransmitterReport {
+        sync: None,
+        window: None,
         sender,
         holding,
         mcs: McsChoice::default(),

@@ -30,7 +30,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Arguments {
-    /// loopback, paper-orbit, adaptive, or an experiment file
+    /// loopback, paper-orbit, paper-four, adaptive, or an experiment file
     #[arg(value_name = "NAME|FILE.toml")]
     experiment: PathBuf,
     /// In place of the experiment's own seed

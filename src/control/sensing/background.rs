@@ -17,7 +17,7 @@ use std::collections::VecDeque;
 use crate::control::leakage::{GROUPS, group_of};
 use crate::dsp::statistics::{greatest, least, mean, quantile};
 use crate::phy::kernels::Measurement;
-use crate::spectrum::{CHANNEL_WIDTH, Channel};
+use crate::spectrum::{CHANNEL_WIDTH, ChannelMask};
 
 /// Measurements remembered: 1,500 symbols, in which a link has a quiet period unless its mask is very narrow.
 pub const WINDOW: usize = 25;
@@ -85,9 +85,9 @@ impl Background {
     }
 }
 
-/// The mean of the channels whose `background` is only noise, judged from the second quietest.
-pub fn noise_floor(background: &[f64; GROUPS]) -> f64 {
-    let mut ranked: Vec<f64> = Channel::all().map(|channel| background[group_of(channel)]).collect();
+/// The mean of those of `channels` whose `background` is only noise, judged from the second quietest.
+pub fn noise_floor(background: &[f64; GROUPS], channels: ChannelMask) -> f64 {
+    let mut ranked: Vec<f64> = channels.iter().map(|channel| background[group_of(channel)]).collect();
     ranked.sort_by(f64::total_cmp);
-    mean(ranked.iter().copied().take_while(|&power| power <= SCATTER * ranked[1]))
+    mean(ranked.iter().copied().take_while(|&power| power <= SCATTER * ranked[1.min(ranked.len() - 1)]))
 }

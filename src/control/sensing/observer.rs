@@ -13,7 +13,7 @@ use crate::control::messages::{
 use crate::control::policy::union;
 use crate::dsp::statistics::{greatest, least, quantile};
 use crate::phy::kernels::{Measurement, Sensor};
-use crate::phy::{Frame, Waveform};
+use crate::phy::{Frame, SyncMode, Waveform};
 use crate::spectrum::{Channel, ChannelMask, Decibels, Link, column};
 
 /// The first report waits for this many measurements, in which a link that is on the air has a quiet period.
@@ -39,6 +39,8 @@ const LATENCY_SECONDS: f64 = 0.01;
 
 pub struct Observer {
     link: Link,
+    sync: SyncMode,
+    window: ChannelMask,
     sender: Sender,
     sample_rate_hz: f64,
     measurement_seconds: f64,
@@ -69,6 +71,8 @@ impl Observer {
     pub fn new(waveform: &Waveform, node: u32) -> Self {
         Self {
             link: waveform.link(),
+            sync: waveform.sync(),
+            window: waveform.window(),
             sender: Sender::new(node),
             sample_rate_hz: waveform.sample_rate_hz(),
             measurement_seconds: Sensor::measurement_seconds(waveform),
@@ -164,7 +168,7 @@ impl Observer {
     /// Brings the floor and the links' powers up to the newest measurement.
     fn expect(&mut self, tones: ChannelMask, follows_plan: bool) -> Expected {
         let background = self.background.powers();
-        let newest = noise_floor(&background).min(self.frame_noise);
+        let newest = noise_floor(&background, self.window).min(self.frame_noise);
         let floor = match &self.expected {
             Some(Expected { floor, .. }) if (1.0 / FLOOR_STEP..FLOOR_STEP).contains(&(newest / floor)) => {
                 floor + FLOOR_WEIGHT * (newest - floor)
@@ -184,9 +188,10 @@ impl Observer {
             }
             let flat = power.max(newest);
             let rippled = |group: usize| above(group).min(MOST_RIPPLE * flat).max(flat);
-            add_leakage(&mut expected.leakage, link, channels, &self.leakage, rippled);
+            let sync_band = sync_groups(link, &self.plan.in_band);
+            add_leakage(&mut expected.leakage, sync_band.clone(), channels, &self.leakage, rippled);
             if link != self.link {
-                add_leakage(&mut expected.flat_leakage, link, channels, &self.leakage, |_| flat);
+                add_leakage(&mut expected.flat_leakage, sync_band, channels, &self.leakage, |_| flat);
             }
         }
         expected
@@ -244,33 +249,47 @@ impl Observer {
             |power: f64| self.leakage.map(|share| level(interference.coupling * share * power / floor));
         let detail = self.plan.links.clone().map(|links| Detail {
             links,
+            in_band: self.plan.in_band.clone(),
             unconfirmed,
             distortion_db: level(interference.distortion),
             leakage_db: neighbours.map(|(&link, &power)| (link, kernel(power))).collect(),
         });
-        let is_silent = |&link: &Link| {
-            let loudest = |group| greatest(self.background.means(group).take(SILENT_MEASUREMENTS));
-            least(sync_groups(link).map(loudest)) <= AUDIBLE * floor
-        };
         Some(Sensing {
             noise_dbfs: level(floor),
             gain_db: self.own.powers.map(|power| power.map(|power| level(power / floor))),
             interference_db: levels.map(level),
-            heard: Link::ALL
-                .iter()
-                .filter_map(|&link| Some((link, self.heard(link, expected, seconds)?)))
+            heard: self.in_view().filter_map(|link| Some((link, self.heard(link, expected, seconds)?)))
                 .collect(),
-            silent: Link::ALL.iter().copied().filter(is_silent).collect(),
+            silent: self.in_view().filter(|&link| self.is_silent(link, floor)).collect(),
             detail,
         })
     }
 
-    /// The channels that `link` seems to be on, if its sync band shows that it is there at all.
+    /// The links that can be told from others: its own, and those whose sync bands it covers.
+    fn in_view(&self) -> impl Iterator<Item = Link> {
+        let has_band = |link: &Link| self.window == ChannelMask::FULL && !sync_groups(*link, &self.plan.in_band).is_empty();
+        Link::EVERY.iter().copied().filter(move |link| *link == self.link || has_band(link))
+    }
+
+    /// Whether there is only noise on part of the sync band of `link`, or with none, on most of its channels.
+    fn is_silent(&self, link: Link, floor: f64) -> bool {
+        let loudest = |group| greatest(self.background.means(group).take(SILENT_MEASUREMENTS));
+        let level = match self.sync {
+            SyncMode::InBand if link == self.link => quantile(self.granted(link).iter().map(group_of).map(loudest), 0.5),
+            _ => Some(least(sync_groups(link, &[]).map(loudest))),
+        };
+        level.is_none_or(|level| level <= AUDIBLE * floor)
+    }
+
+    /// The channels that `link` seems to be on, if its sync band or else its frames show that it is there at all.
     fn heard(&self, link: Link, expected: &Expected, seconds: f64) -> Option<ChannelMask> {
         let holds_a_link = |group: usize| self.background.holds_a_link(group, expected.leakage[group]);
         let own = self.last_frame_channels(seconds);
+        if link == self.link && self.sync == SyncMode::InBand {
+            return (!own.is_empty()).then_some(own);
+        }
         let others = || (!own).iter().filter(|&channel| holds_a_link(group_of(channel))).collect();
-        sync_groups(link).all(holds_a_link).then(|| if link == self.link { own } else { others() })
+        sync_groups(link, &[]).all(holds_a_link).then(|| if link == self.link { own } else { others() })
     }
 }
 

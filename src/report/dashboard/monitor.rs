@@ -10,9 +10,10 @@ use super::{Role, Setting, page};
 use crate::control::Port;
 use crate::control::messages::{Grant, PROTOCOL_VERSION, Plan, ReceiverReport, TransmitterReport};
 use crate::control::policy::Rules;
-use crate::control::state::State;
+use crate::control::state::{LinkState, State};
 use crate::flowgraph::rx::RxLink;
 use crate::flowgraph::{Node, Shared};
+use crate::phy::SyncMode;
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
 /// The state as one node sees it.
@@ -25,7 +26,7 @@ impl Monitor {
             version: PROTOCOL_VERSION,
             seconds: 0.0,
             rules: Rules::default(),
-            links: links.iter().map(|&link| (link, Default::default())).collect(),
+            links: links.iter().map(|&link| (link, LinkState { sync: SyncMode::default_for(link), ..LinkState::default() })).collect(),
             guards: ChannelMask::EMPTY,
             reallocations: Vec::new(),
         });
@@ -51,6 +52,7 @@ impl Monitor {
                 state.seconds = state.seconds.max(status.samples as f64 / link.waveform.sample_rate_hz());
             }
             let shown = state.links.entry(link.waveform.link()).or_default();
+            shown.sync = link.waveform.sync();
             if let Some(tuning) = status.last_sent.filter(|_| !shown.receiver) {
                 shown.channels = tuning.channels;
                 shown.mcs = Some(tuning.mcs);
@@ -72,6 +74,7 @@ impl Tap {
         let mut state = self.state.lock();
         state.seconds = state.seconds.max(seconds);
         let shown = state.links.entry(link).or_default();
+        shown.sync = self.link.waveform.sync();
         if let Some(frame) = report.frames.last() {
             (shown.channels, shown.mcs) = (frame.channels, Some(frame.mcs));
         }

@@ -124,7 +124,7 @@ function show(state, setting) {
 
 const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
 
-for (let role = null; ; ) {
+for (let layout = null; ; ) {
   const [askedAt, pause] = [Date.now(), sleep(POLL_MILLISECONDS)];
   let state, setting;
   try {
@@ -134,9 +134,14 @@ for (let role = null; ; ) {
     await sleep(RETRY_MILLISECONDS);
     continue;
   }
-  if (role === null) setUp(state, setting);
-  else if (role !== setting.role) location.reload();
-  role = setting.role;
+  // The page is laid out for one role and one set of links.
+  const [before, now] = [layout, String([setting.role, ...Object.keys(state.links)])];
+  layout = now;
+  if (before === null) setUp(state, setting);
+  else if (before !== now) {
+    location.reload();
+    break;
+  }
   byId("problem").textContent = recentRefusal();
   remember(state, setting);
   show(state, setting);

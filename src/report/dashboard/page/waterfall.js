@@ -16,7 +16,7 @@ function bandParts(state, setting) {
   const links = Object.entries(state.links).filter(([, link]) => link.channels.length > 0);
   return links
     .flatMap(([name, link]) => [
-      { edges: edgesOf(setting.sync_bands[name]), colour: colourOf(name), label: "sync", isSync: true },
+      ...(link.sync === "edge" ? [{ edges: edgesOf(setting.sync_bands[name]), colour: colourOf(name), label: "sync", isSync: true }] : []),
       ...runs(link.channels, colourOf(name), name),
     ])
     .concat(runs(state.guards, GUARD_COLOUR, "G"));
