@@ -91,7 +91,7 @@ fn a_node_whose_radio_vanishes_stops_in_both_directions() {
 #[test]
 fn with_automatic_gain_a_receiver_that_clips_or_is_25_db_too_low_decodes_within_a_second() {
     // The first is 6 dB over full scale. The second is under the last bit, and 25 dB more just clears that.
-    for (noise_dbfs, gain_db, mcs) in [(-34.0, 15.0, "16qam-3/4"), (-133.0, 5.0, "qpsk-1/2")] {
+    for (noise_dbfs, gain_db, mcs) in [(-34.0, 15.0, "64qam-3/4"), (-133.0, 5.0, "qpsk-1/2")] {
         let net = Namespace::new();
         let _air = pair(&net, noise_dbfs, 0.0);
         std::fs::write(net.path("node.toml"), format!("version = 1\ngain_db = {gain_db:?}")).unwrap();
