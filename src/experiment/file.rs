@@ -49,9 +49,9 @@ pub struct Experiment {
     #[serde(default)]
     pub shaping: Shaping,
     /// For every link, in place of its default.
-    sync: Option<SyncMode>,
+    pub sync: Option<SyncMode>,
     /// For every link that has in-band sync and no window of its own.
-    window: Option<WindowRule>,
+    pub window: Option<WindowRule>,
     #[serde(default)]
     pub allocator: Rules,
     #[serde(default)]
@@ -69,7 +69,7 @@ pub struct Experiment {
 /// How windows are chosen.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum WindowRule {
+pub enum WindowRule {
     /// As wide as the span limit, and evenly spaced across the band in the order of the links.
     Span,
 }
@@ -86,8 +86,8 @@ pub struct LinkPlan {
     #[serde(default)]
     pub mcs: McsChoice,
     packet_bytes: Option<usize>,
-    sync: Option<SyncMode>,
-    window: Option<ChannelMask>,
+    pub sync: Option<SyncMode>,
+    pub window: Option<ChannelMask>,
     /// Pins its mask.
     pub channels: Option<ChannelMask>,
     #[serde(default)]

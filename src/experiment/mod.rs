@@ -12,6 +12,6 @@ pub mod record;
 mod recorder;
 
 pub use emulation::{Emulation, STEP_SECONDS};
-pub use file::{BUILT_IN, Experiment, LinkPlan, Phase};
+pub use file::{BUILT_IN, Experiment, LinkPlan, Phase, WindowRule};
 pub use network::Network;
 pub use recorder::Recorder;

@@ -46,11 +46,12 @@ impl Layout {
             columns[width] = column(subcarrier) as u8;
             width += 1;
         }
-        let (head, pilot_period) = match header.sync {
-            SyncMode::Edge => (0, PILOT_PERIOD),
+        let (head, pilot_period, shortest) = match header.sync {
+            SyncMode::Edge => (0, PILOT_PERIOD, SHORTEST_FRAME),
             SyncMode::InBand => {
                 let is_narrow = header.channels.len() < PILOT_PERIOD;
-                (HeadSize::of(&header).symbols(), if is_narrow { PILOT_PERIOD / 2 } else { PILOT_PERIOD })
+                let pilot_period = if is_narrow { PILOT_PERIOD / 2 } else { PILOT_PERIOD };
+                (HeadSize::of(&header).symbols(), pilot_period, PILOT_PERIOD)
             }
         };
         let mut layout = Self { header, columns, width, pilot_period, head, symbols: 0 };
@@ -58,7 +59,7 @@ impl Layout {
         let per_period = width * (pilot_period - 1);
         layout.symbols = needed / per_period * pilot_period;
         let mut cells = needed / per_period * per_period;
-        while cells < needed || layout.symbols < SHORTEST_FRAME {
+        while cells < needed || layout.symbols < shortest {
             cells += width - layout.pilot_columns(layout.symbols).len();
             layout.symbols += 1;
         }

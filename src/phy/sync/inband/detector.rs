@@ -32,6 +32,8 @@ const VARIANCE_WEIGHT: f32 = 1.0 / 512.0;
 const POWER_WEIGHT: f32 = 0.25;
 /// The variance of a step in white noise. A narrow interferer's is up to 1.
 const NOISE_VARIANCE: f32 = 1.0 / CHANNEL_WIDTH as f32;
+/// Below this a size's square underflows, and a step would no longer be bounded by 1.
+const LEAST_SIZE: f32 = 1e-18;
 
 /// The end of what may be a preamble.
 #[derive(Clone, Copy, Default)]
@@ -151,7 +153,7 @@ kernel! {
         let weights = leakage.weights(&std::array::from_fn(|vector| powers[vector] + before[vector]));
         let mut scales = [Lanes::ZERO; VECTORS];
         for vector in 0..VECTORS {
-            let size = powers[vector].map(f32::sqrt) * before[vector].map(f32::sqrt) + f32::MIN_POSITIVE;
+            let size = (powers[vector].map(f32::sqrt) + LEAST_SIZE) * (before[vector].map(f32::sqrt) + LEAST_SIZE);
             let step = ComplexLanes { re: re[vector] / size, im: im[vector] / size }.scale(weights[vector]) - memory.mean[vector];
             memory.mean[vector] = memory.mean[vector] + step.scale(Lanes::splat(MEAN_WEIGHT));
             let excess = step.norm_sqr() - Lanes::splat(NOISE_VARIANCE) - memory.variance[vector];

@@ -121,6 +121,10 @@ impl SyncFormat for InBandSync {
         let geometry = self.waveform.geometry();
         reading.offset =
             (preamble as i64 - HeadSize::of(&reading.header).preamble as i64) * geometry.period() as i64;
+        // The error is known only modulo the FFT's length, so a frame that is far from due is left to the search.
+        if candidate.origin == Origin::Due && reading.timing_error.abs() > geometry.fft_size as i64 / 8 {
+            return Err(HeaderError::Damaged);
+        }
         // An error beyond the cyclic prefix is no noise.
         if candidate.origin != Origin::Due || reading.timing_error.abs() > 2 * geometry.slack() as i64 {
             reading.offset += std::mem::take(&mut reading.timing_error);
