@@ -165,7 +165,8 @@ impl Coordinator {
             self.advance(heard, Event::Overheard(channels - leased), now);
         }
         let in_use = union(self.links.iter().map(|record| record.lifecycle.claimed()));
-        let in_band = self.listed().filter(|record| record.sync == SyncMode::InBand).map(|record| record.link);
+        let in_band =
+            self.listed().filter(|record| record.sync == SyncMode::InBand).map(|record| record.link);
         Ok(Plan { in_use, links: Some(self.on_air()), in_band: in_band.collect() })
     }
 

@@ -71,7 +71,13 @@ impl<'a> Forecast<'a> {
     fn leakage(&self, masks: &Masks) -> [f64; GROUPS] {
         let mut powers = [0.0; GROUPS];
         for (&link, kernel) in self.estimate.leakage.iter().filter(|(link, _)| **link != self.link) {
-            add_leakage(&mut powers, sync_groups(link, &self.estimate.in_band), masks.get(&link).copied().unwrap_or_default(), kernel, |_| 1.0);
+            add_leakage(
+                &mut powers,
+                sync_groups(link, &self.estimate.in_band),
+                masks.get(&link).copied().unwrap_or_default(),
+                kernel,
+                |_| 1.0,
+            );
         }
         powers
     }

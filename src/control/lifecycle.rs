@@ -206,7 +206,13 @@ impl Lease {
 
 impl Request {
     fn of(report: &TransmitterReport) -> Self {
-        Self { wanted: report.wanted, mcs: report.mcs, packet_bytes: report.packet_bytes, sync: report.sync.unwrap_or_default(), out_of_reach: !report.window.unwrap_or(ChannelMask::FULL) }
+        Self {
+            wanted: report.wanted,
+            mcs: report.mcs,
+            packet_bytes: report.packet_bytes,
+            sync: report.sync.unwrap_or_default(),
+            out_of_reach: !report.window.unwrap_or(ChannelMask::FULL),
+        }
     }
 
     /// The schemes that it may send with.

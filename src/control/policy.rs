@@ -112,7 +112,8 @@ impl Claim {
     ) -> Self {
         // A jammed channel has some capacity, but all that it gives a frame is erasures.
         let better = quantile(self.usable().iter().map(|channel| sinr[channel.index()].0), BETTER_CHANNELS);
-        let admit = (thresholds.of(schemes[0]).sinr_db.0 + ADMIT_DB).min(better.unwrap_or_default() - WEAK_DB);
+        let admit =
+            (thresholds.of(schemes[0]).sinr_db.0 + ADMIT_DB).min(better.unwrap_or_default() - WEAK_DB);
         for channel in self.usable().iter() {
             let sinr = sinr[channel.index()];
             let rate = match (rules.rates, schemes) {

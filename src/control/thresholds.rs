@@ -41,7 +41,8 @@ pub struct Thresholds {
 
 /// Those in `calib/`.
 static BUILT_IN: LazyLock<Thresholds> = LazyLock::new(|| {
-    Thresholds::parse(include_str!("../../calib/mcs-thresholds.toml")).expect("a test reads the built-in thresholds")
+    Thresholds::parse(include_str!("../../calib/mcs-thresholds.toml"))
+        .expect("a test reads the built-in thresholds")
 });
 
 impl Default for Thresholds {
@@ -73,7 +74,8 @@ impl Thresholds {
             within("half_db", threshold.half_db.0, -30.0..=60.0)?;
             within("sinr_db", threshold.sinr_db.0, threshold.half_db.0 + 0.001..=70.0)
         })?;
-        let is_wrong = |mcs: &&Mcs| match self.mcs.iter().filter(|threshold| threshold.name == **mcs).count() {
+        let is_wrong = |mcs: &&Mcs| match self.mcs.iter().filter(|threshold| threshold.name == **mcs).count()
+        {
             0 => Mcs::ALL.contains(mcs),
             count => count > 1,
         };

@@ -66,13 +66,15 @@ impl AirNode {
         let options = RxOptions { senses: true, ..RxOptions::default() };
         let stop_receiver = options.stop.clone();
         if let Some(carrier_hz) = sent.first().map(|plan| experiment.carrier_hz_of(plan)) {
-            let (antenna, sink) = TxAntenna::new(airs.on(carrier_hz), radio, &experiment.waveform(sent[0].name)?);
+            let (antenna, sink) =
+                TxAntenna::new(airs.on(carrier_hz), radio, &experiment.waveform(sent[0].name)?);
             let links = sent.iter().map(|plan| sent_link(plan, experiment)).collect::<Result<_>>()?;
             tx_antenna = Some((carrier_hz, antenna));
             transmitter = Some(Transmitter::new(sink, links));
         }
         if let Some(carrier_hz) = heard.first().map(|plan| experiment.carrier_hz_of(plan)) {
-            let (antenna, source) = RxAntenna::new(airs.on(carrier_hz), radio, &experiment.waveform(heard[0].name)?);
+            let (antenna, source) =
+                RxAntenna::new(airs.on(carrier_hz), radio, &experiment.waveform(heard[0].name)?);
             let link = |plan: &&LinkPlan| {
                 Ok(HeardLink { waveform: experiment.waveform(plan.name)?, output: None, diagnoses: None })
             };

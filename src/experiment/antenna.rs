@@ -21,7 +21,11 @@ const SPARE_SAMPLES: usize = 256;
 
 /// The rate at which the radios of a link sample.
 pub fn radio_rate_hz(waveform: &Waveform) -> f64 {
-    if waveform.window() == ChannelMask::FULL { waveform.sample_rate_hz() } else { Coverage::of(waveform).usual_rate_hz }
+    if waveform.window() == ChannelMask::FULL {
+        waveform.sample_rate_hz()
+    } else {
+        Coverage::of(waveform).usual_rate_hz
+    }
 }
 
 /// What a radio that samples only a window does to the air's samples: they go down to its rate and up again.
@@ -33,10 +37,12 @@ struct WindowFilter {
 
 impl WindowFilter {
     fn of(waveform: &Waveform) -> Option<Self> {
-        let (air_hz, radio_hz, coverage) = (waveform.sample_rate_hz(), radio_rate_hz(waveform), Coverage::of(waveform));
+        let (air_hz, radio_hz, coverage) =
+            (waveform.sample_rate_hz(), radio_rate_hz(waveform), Coverage::of(waveform));
         (radio_hz != air_hz).then(|| Self {
             mixers: [-1.0, 1.0].map(|sign| Mixer::new(sign * coverage.centre_hz / air_hz)),
-            resamplers: [(air_hz, radio_hz), (radio_hz, air_hz)].map(|(from, to)| Resampler::with_band(from, to, coverage.width_hz)),
+            resamplers: [(air_hz, radio_hz), (radio_hz, air_hz)]
+                .map(|(from, to)| Resampler::with_band(from, to, coverage.width_hz)),
             delayed: Vec::new(),
         })
     }
@@ -70,7 +76,10 @@ impl TxAntenna {
         // Only what the air has released is made, at most one frame more than it needs.
         let (sender, blocks) = unbounded();
         let sink = ToAir { blocks: sender, sample_rate_hz: air.band().sample_rate_hz };
-        (Self { radio, blocks, queued: Vec::new(), filter: WindowFilter::of(waveform), position: 0 }, Box::new(sink))
+        (
+            Self { radio, blocks, queued: Vec::new(), filter: WindowFilter::of(waveform), position: 0 },
+            Box::new(sink),
+        )
     }
 
     /// The position that the air's next `count` samples will take it to.
@@ -107,7 +116,10 @@ impl RxAntenna {
     pub fn new(air: &Air, radio: RadioId, waveform: &Waveform) -> (Self, Box<dyn SampleSource>) {
         let ((sender, blocks), sample_rate_hz) = (bounded(BLOCKS), air.band().sample_rate_hz);
         let source = FromAir { blocks, block: Vec::new().into_iter(), sample_rate_hz };
-        (Self { radio, blocks: sender, filter: WindowFilter::of(waveform), heard: Vec::new() }, Box::new(source))
+        (
+            Self { radio, blocks: sender, filter: WindowFilter::of(waveform), heard: Vec::new() },
+            Box::new(source),
+        )
     }
 
     /// Passes the air's present block on. The flowgraph works on it while the air moves on.

@@ -18,7 +18,9 @@ use crate::io::file_kind::FileKind;
 use crate::phy::kernels::Framer;
 use crate::phy::{FrameError, MAX_PAYLOAD, Mcs, Shaping, SyncMode, Waveform};
 use crate::radio::limits;
-use crate::spectrum::{CHANNELS, Channel, ChannelMask, DEFAULT_BANDWIDTH_HZ, DEFAULT_CARRIER_HZ, Decibels, Link};
+use crate::spectrum::{
+    CHANNELS, Channel, ChannelMask, DEFAULT_BANDWIDTH_HZ, DEFAULT_CARRIER_HZ, Decibels, Link,
+};
 use crate::traffic::DEFAULT_PACKET_SIZE;
 
 const VERSION: u32 = 1;
@@ -209,9 +211,14 @@ impl Experiment {
         let waveform = self.waveform(link.name).map_err(|error| {
             ConfigError::new(if link.window.is_some() { "window" } else { "name" }, error.to_string())
         })?;
-        Framer::check(&waveform, link.channels.unwrap_or(waveform.window()), link.mcs.initial()).map_err(|error| {
-            ConfigError::new(if matches!(error, FrameError::UnknownMcs(_)) { "mcs" } else { "channels" }, error.to_string())
-        })?;
+        Framer::check(&waveform, link.channels.unwrap_or(waveform.window()), link.mcs.initial()).map_err(
+            |error| {
+                ConfigError::new(
+                    if matches!(error, FrameError::UnknownMcs(_)) { "mcs" } else { "channels" },
+                    error.to_string(),
+                )
+            },
+        )?;
         within("packet_bytes", link.packet_bytes() as f64, 1.0..=MAX_PAYLOAD as f64)?;
         within("start_seconds", link.start_seconds, 0.0..=LONGEST_SECONDS)?;
         within("end_seconds", link.end_seconds, link.start_seconds..=LONGEST_SECONDS)
@@ -232,7 +239,8 @@ impl Experiment {
     /// `link`'s waveform, at twice the bandwidth like a radio's.
     pub fn waveform(&self, link: Link) -> Result<Waveform> {
         let bandwidth_hz = self.bandwidth_hz();
-        let waveform = Waveform::new(link).with_shaping(self.shaping).with_rates(bandwidth_hz, 2.0 * bandwidth_hz)?;
+        let waveform =
+            Waveform::new(link).with_shaping(self.shaping).with_rates(bandwidth_hz, 2.0 * bandwidth_hz)?;
         let Some((index, plan)) = self.links.iter().enumerate().find(|(_, plan)| plan.name == link) else {
             return Ok(waveform);
         };

@@ -47,7 +47,8 @@ pub fn predict(experiment: &Experiment) -> Result<Vec<Prediction<'_>>> {
             let all = sinr(experiment, plan, &interferers);
             let used: Vec<Decibels> = mask.iter().map(|channel| all[channel.index()]).collect();
             let carried = |&mcs: &Mcs| {
-                waveform.air_rate_bps(mask, mcs, plan.packet_bytes()) * thresholds.of(mcs).delivery(effective_sinr(mcs, &used))
+                waveform.air_rate_bps(mask, mcs, plan.packet_bytes())
+                    * thresholds.of(mcs).delivery(effective_sinr(mcs, &used))
             };
             Ok((plan.name, greatest(plan.mcs.among(waveform.sync()).iter().map(carried)).max(0.0)))
         };
@@ -74,7 +75,10 @@ pub fn check_band(experiment: &Experiment) -> Result<()> {
             let links = present(experiment, plan.start_seconds);
             let masks = masks_of(experiment, &links, &[], &experiment.allocator)?;
             if let Some((link, _)) = masks.iter().find(|(_, mask)| mask.is_empty()) {
-                anyhow::bail!("the band cannot serve {} links with these windows, pins and guardbands: {link} would get no channel", links.len());
+                anyhow::bail!(
+                    "the band cannot serve {} links with these windows, pins and guardbands: {link} would get no channel",
+                    links.len()
+                );
             }
         }
     }
@@ -82,7 +86,8 @@ pub fn check_band(experiment: &Experiment) -> Result<()> {
 }
 
 fn present(experiment: &Experiment, seconds: f64) -> Vec<&LinkPlan> {
-    let is_present = |plan: &&LinkPlan| (plan.start_seconds..plan.end_seconds.unwrap_or(f64::INFINITY)).contains(&seconds);
+    let is_present =
+        |plan: &&LinkPlan| (plan.start_seconds..plan.end_seconds.unwrap_or(f64::INFINITY)).contains(&seconds);
     experiment.links.iter().filter(is_present).collect()
 }
 
@@ -96,17 +101,29 @@ fn sinr(experiment: &Experiment, plan: &LinkPlan, interferers: &[&Interferer]) -
     sinr
 }
 
-fn masks_of(experiment: &Experiment, links: &[&LinkPlan], interferers: &[&Interferer], rules: &Rules) -> Result<Masks> {
+fn masks_of(
+    experiment: &Experiment,
+    links: &[&LinkPlan],
+    interferers: &[&Interferer],
+    rules: &Rules,
+) -> Result<Masks> {
     let mut masks: Masks = links.iter().filter_map(|plan| Some((plan.name, plan.channels?))).collect();
     let (thresholds, pinned) = (Thresholds::default(), rules.guarded(union(masks.values().copied())));
     let waveforms = links.iter().map(|plan| experiment.waveform(plan.name)).collect::<Result<Vec<_>>>()?;
-    let at_edges = waveforms.iter().filter(|waveform| waveform.sync() == SyncMode::Edge).map(|waveform| waveform.link());
+    let at_edges =
+        waveforms.iter().filter(|waveform| waveform.sync() == SyncMode::Edge).map(|waveform| waveform.link());
     let movable = links.iter().zip(&waveforms).filter(|(plan, _)| plan.channels.is_none());
     let claims: Vec<Claim> = movable
         .map(|(plan, waveform)| {
-            let open: ChannelMask = waveform.window() - pinned - beside_sync_bands(plan.name, at_edges.clone());
+            let open: ChannelMask =
+                waveform.window() - pinned - beside_sync_bands(plan.name, at_edges.clone());
             let schemes = plan.mcs.among(waveform.sync());
-            Claim::flat(plan.name, open).rated(&sinr(experiment, plan, interferers), schemes, rules, &thresholds)
+            Claim::flat(plan.name, open).rated(
+                &sinr(experiment, plan, interferers),
+                schemes,
+                rules,
+                &thresholds,
+            )
         })
         .collect();
     masks.extend(claims.iter().map(|claim| claim.link).zip(allocate(&claims, rules)?));

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::record::{
-    EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SUMMARY_FILE, Sample, Spectrum,
-    Sampling, Summary, THRESHOLDS_FILE, recording_path,
+    EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SUMMARY_FILE, Sample, Sampling,
+    Spectrum, Summary, THRESHOLDS_FILE, recording_path,
 };
 use crate::control::messages::Counters;
 use crate::control::policy::Cause;
@@ -40,7 +40,16 @@ impl Snapshot {
         let totals = |link: &LinkState| {
             let Counters { packets_ok, packets_failed, bytes } = link.counters;
             let (channels, mcs, snr_db) = (link.channels, link.mcs, link.view.snr_db);
-            LinkResult { goodput_bps: 0.0, packets_ok, packets_failed, bytes, channels, mcs, snr_db, sampling: None }
+            LinkResult {
+                goodput_bps: 0.0,
+                packets_ok,
+                packets_failed,
+                bytes,
+                channels,
+                mcs,
+                snr_db,
+                sampling: None,
+            }
         };
         let links = state.links.iter().filter(|(_, link)| takes_part(link));
         Self { seconds: state.seconds, links: links.map(|(&name, link)| (name, totals(link))).collect() }
@@ -124,7 +133,8 @@ impl Recorder {
         experiment.map_or(Ok(()), |text| write_atomically(&folder.join(EXPERIMENT_FILE), text.as_bytes()))?;
         let mut recorder = Self {
             folder: folder.to_owned(),
-            summary, sampling: BTreeMap::new(),
+            summary,
+            sampling: BTreeMap::new(),
             series,
             phase: None,
             previous: None,

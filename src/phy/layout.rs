@@ -272,7 +272,7 @@ mod tests {
             assert_eq!(CHANNEL_WIDTH * places.len(), (0..layout.symbols).map(bits_in).sum::<usize>());
             assert_eq!(places.len(), layout.coded_bits() / CHANNEL_WIDTH + interleaver.repeats.len());
             assert!(
-                layout.symbols == SHORTEST_FRAME
+                layout.symbols == if sync == SyncMode::Edge { SHORTEST_FRAME } else { PILOT_PERIOD }
                     || CHANNEL_WIDTH * interleaver.repeats.len() < bits_in(layout.symbols - 1)
             );
         }

@@ -52,7 +52,12 @@ impl<'a> Report<'a> {
         };
         let phase_ends = summary.phases.iter().map(|phase| phase.start_seconds + phase.seconds);
         let end_seconds = series.iter().map(|sample| sample.seconds).chain(phase_ends).fold(0.0, f64::max);
-        Self { record, experiment, links: Link::EVERY.iter().copied().filter(took_part).collect(), end_seconds }
+        Self {
+            record,
+            experiment,
+            links: Link::EVERY.iter().copied().filter(took_part).collect(),
+            end_seconds,
+        }
     }
 
     fn page(&self) -> Result<Page> {
@@ -150,13 +155,28 @@ impl<'a> Report<'a> {
                     result.packets_failed.to_string(),
                     result.mcs.map_or(String::new(), |mcs| mcs.to_string()),
                     result.channels.to_string(),
-                    result.sampling.map_or(String::new(), |sampling| format!("{:.1}", sampling.sample_rate_hz / 1e3)),
-                    result.sampling.map_or(String::new(), |sampling| format!("{:.1}", sampling.converter_watts * 1e3)),
+                    result
+                        .sampling
+                        .map_or(String::new(), |sampling| format!("{:.1}", sampling.sample_rate_hz / 1e3)),
+                    result
+                        .sampling
+                        .map_or(String::new(), |sampling| format!("{:.1}", sampling.converter_watts * 1e3)),
                 ]
             })
         });
         page.table(
-            &["Phase", "Seconds", "Link", "kbit/s", "Packets", "Failed", "MCS", "Channels", "kS/s", "Converters (mW)"],
+            &[
+                "Phase",
+                "Seconds",
+                "Link",
+                "kbit/s",
+                "Packets",
+                "Failed",
+                "MCS",
+                "Channels",
+                "kS/s",
+                "Converters (mW)",
+            ],
             &rows.collect::<Vec<_>>(),
         );
     }

@@ -8,7 +8,7 @@ use ncofdm::dsp::iq::IqImbalance;
 use ncofdm::emulator::air::impair::{Awgn, Oscillator, Taps, clip, clip_magnitude};
 use ncofdm::emulator::air::{ClockOffset, Interferer, Signal as Kind};
 use ncofdm::phy::kernels::{PreambleDetector, SampleSpan};
-use ncofdm::phy::{Mcs, Receiver, Shaping};
+use ncofdm::phy::{Mcs, Receiver, Shaping, SyncMode};
 use ncofdm::spectrum::{Decibels, Link};
 use rand::RngExt;
 
@@ -70,7 +70,9 @@ fn sample_clock_error_over_the_longest_frame() {
 
 #[test]
 fn a_dc_offset_or_spur_as_strong_as_the_signal() {
-    for (channels, packets) in [(FULL, 100), (SPLIT, 50), ("15", 5), ("1-2", 8)] {
+    // A spur on the only channel can hide an in-band head: see the limits in docs/receiver.md.
+    let at_dc = if super::SYNC == SyncMode::Edge { "15" } else { "15-16" };
+    for (channels, packets) in [(FULL, 100), (SPLIT, 50), (at_dc, 5), ("1-2", 8)] {
         let signal = Signal::usual(channels, packets).shifted(3100.0);
         // DC, the middle of a used and an unused channel, and right beside the sync band.
         for subcarrier in [0.0, -30.3, 37.5, -55.2, -53.6] {

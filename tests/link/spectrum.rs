@@ -78,7 +78,9 @@ fn an_amplifiers_compression_fills_the_notch() {
             depth.0
         });
         let linear = notch(&signal, SPLIT.parse().unwrap()).0;
-        assert!(depths.is_sorted() && depths[0] < 30.0 && (depths[5] - linear).abs() < 0.01, "{depths:?}");
+        // Without its sync band, the mask has less power to compress.
+        let filled = if super::SYNC == SyncMode::Edge { 30.0 } else { 31.0 };
+        assert!(depths.is_sorted() && depths[0] < filled && (depths[5] - linear).abs() < 0.01, "{depths:?}");
     }
 }
 

@@ -258,7 +258,9 @@ impl Observer {
             noise_dbfs: level(floor),
             gain_db: self.own.powers.map(|power| power.map(|power| level(power / floor))),
             interference_db: levels.map(level),
-            heard: self.in_view().filter_map(|link| Some((link, self.heard(link, expected, seconds)?)))
+            heard: self
+                .in_view()
+                .filter_map(|link| Some((link, self.heard(link, expected, seconds)?)))
                 .collect(),
             silent: self.in_view().filter(|&link| self.is_silent(link, floor)).collect(),
             detail,
@@ -267,7 +269,9 @@ impl Observer {
 
     /// The links that can be told from others: its own, and those whose sync bands it covers.
     fn in_view(&self) -> impl Iterator<Item = Link> {
-        let has_band = |link: &Link| self.window == ChannelMask::FULL && !sync_groups(*link, &self.plan.in_band).is_empty();
+        let has_band = |link: &Link| {
+            self.window == ChannelMask::FULL && !sync_groups(*link, &self.plan.in_band).is_empty()
+        };
         Link::EVERY.iter().copied().filter(move |link| *link == self.link || has_band(link))
     }
 
@@ -275,7 +279,9 @@ impl Observer {
     fn is_silent(&self, link: Link, floor: f64) -> bool {
         let loudest = |group| greatest(self.background.means(group).take(SILENT_MEASUREMENTS));
         let level = match self.sync {
-            SyncMode::InBand if link == self.link => quantile(self.granted(link).iter().map(group_of).map(loudest), 0.5),
+            SyncMode::InBand if link == self.link => {
+                quantile(self.granted(link).iter().map(group_of).map(loudest), 0.5)
+            }
             _ => Some(least(sync_groups(link, &[]).map(loudest))),
         };
         level.is_none_or(|level| level <= AUDIBLE * floor)

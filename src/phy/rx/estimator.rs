@@ -105,11 +105,14 @@ impl ChannelEstimator {
         if let Some(fit) = wandering {
             self.adopt(fit, true);
         }
-        if !wandering.is_some_and(|fit| fit.spread.doppler == 0 && self.mask_misfit(fit) < WANDERING_MISFIT) {
+        // A gain for each symbol fits any pilots that are alone in theirs, and says little of the symbols between.
+        let is_checked = pilots.sync_band().is_some() || pilots.combs.len() >= pilots.period;
+        let is_enough = |fit: Fit| fit.spread.doppler == 0 && self.mask_misfit(fit) < WANDERING_MISFIT;
+        if !(is_checked && wandering.is_some_and(is_enough)) {
             self.filter.load(pilots, moments, &self.steady_gains);
             self.filter.improves(Spread { doppler: MOVING, ..still.spread });
             let moving = self.widen(DOPPLER_SPREADS.len());
-            if moving.cost < self.cost {
+            if moving.cost < self.cost || (self.wanders && !is_checked && is_explained(moving)) {
                 self.adopt(moving, false);
                 // What moving air does not explain may be phase noise on top of it.
                 self.wanders = !is_explained(moving) && self.tolerated_misfit.is_none();

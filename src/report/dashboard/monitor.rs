@@ -26,7 +26,10 @@ impl Monitor {
             version: PROTOCOL_VERSION,
             seconds: 0.0,
             rules: Rules::default(),
-            links: links.iter().map(|&link| (link, LinkState { sync: SyncMode::default_for(link), ..LinkState::default() })).collect(),
+            links: links
+                .iter()
+                .map(|&link| (link, LinkState { sync: SyncMode::default_for(link), ..LinkState::default() }))
+                .collect(),
             guards: ChannelMask::EMPTY,
             reallocations: Vec::new(),
         });

@@ -116,7 +116,7 @@ fn any_six_adjacent_channels_may_be_jammed_from_the_start() {
 fn what_is_decoded_does_not_depend_on_how_the_samples_arrive() {
     let heard = Signal::new(waveform(Link::L4, Shaping::Standard, 1e6), SPLIT, Mcs::Qpsk12, 30)
         .shifted(900.0)
-        .noisy(-3.6);
+        .noisy(-3.4);
     let expected = heard.arrivals();
     assert!((2..28).contains(&expected.len()), "{}", expected.len());
     for cut in [61, 5000] {

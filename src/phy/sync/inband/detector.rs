@@ -54,9 +54,9 @@ struct Memory {
     mean: Complexes,
     /// Above [`NOISE_VARIANCE`].
     variance: Reals,
-    /// The last window's result, and the score of the one before it.
+    /// The last window's result, and what the one before it showed.
     last: Trigger,
-    earlier_score: f32,
+    earlier: Agreement,
 }
 
 struct Correlator {
@@ -103,7 +103,7 @@ impl Detector {
         self.correlator.memory = Memory::default();
     }
 
-    /// Searches on through `stream`, up to the next peak of the score.
+    /// Searches on through `stream`, up to the next peak.
     pub fn next(&mut self, stream: SampleSpan) -> Option<Trigger> {
         let (hop, mut bins) = ((self.geometry.period() / WINDOWS_PER_SYMBOL) as i64, OfdmSymbol::ZERO);
         while self.position + self.window.span() as i64 <= stream.end() {
@@ -113,13 +113,14 @@ impl Detector {
             self.position += hop;
             let memory = &mut self.correlator.memory;
             let mut peak = std::mem::replace(&mut memory.last, newest);
-            let scores = [
-                std::mem::replace(&mut memory.earlier_score, peak.agreement.score),
-                peak.agreement.score,
-                newest.agreement.score,
-            ];
-            if scores[1] > THRESHOLD && scores[1] >= scores[0] && scores[1] > scores[2] {
-                peak.end += ((interpolate(&scores, 1) - 1.0) * hop as f32) as i64;
+            let earlier = std::mem::replace(&mut memory.earlier, peak.agreement);
+            let around = [earlier, peak.agreement, newest.agreement];
+            if !around.iter().any(|agreement| agreement.score > THRESHOLD) {
+                continue;
+            }
+            let heights = around.map(|agreement| agreement.sharpness());
+            if heights[1] >= heights[0] && heights[1] > heights[2] {
+                peak.end += ((interpolate(&heights, 1) - 1.0) * hop as f32) as i64;
                 return Some(peak);
             }
         }

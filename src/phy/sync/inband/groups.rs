@@ -114,4 +114,10 @@ impl Agreement {
         });
         Self { score: parts.iter().fold(Lanes::ZERO, |sum, &part| sum + part).sum(), phase, parts }
     }
+
+    /// The root of the sum of the parts' squares, which peaks where the windows fit the symbols. The score
+    /// does not on a strong, narrow mask: windows that straddle two symbols leak its preamble into many groups.
+    pub fn sharpness(&self) -> f32 {
+        self.parts.iter().fold(Lanes::ZERO, |sum, &part| sum + part * part).sum().sqrt()
+    }
 }

@@ -18,7 +18,7 @@ use super::detector::Trigger;
 use super::groups::{GROUPS, flat};
 use crate::dsp::fft::Fft;
 use crate::dsp::statistics::median;
-use crate::phy::head::HeadCode;
+use crate::phy::head::{HeadCode, LONGEST_HEAD};
 use crate::phy::symbol::{DATA_COLUMNS, DATA_WIDTH};
 use crate::phy::timing::Timing;
 use crate::phy::waveform::{Geometry, Waveform};
@@ -43,6 +43,8 @@ const MOST_OFFSETS: usize = 3;
 const RIVAL_SHARE: f32 = 0.75;
 /// An offset whose terms agree less than this is another link's preamble, or none.
 const LEAST_COHERENCE: f32 = 0.35;
+/// A trigger with this score is worth several tries. Noise does not reach it.
+const CLEAR_SCORE: f32 = 50.0;
 
 pub struct OffsetFinder {
     geometry: Geometry,
@@ -72,6 +74,23 @@ impl OffsetFinder {
 
     /// The timings of the preamble that are worth trying, the likeliest first.
     pub fn find(&mut self, stream: SampleSpan, trigger: &Trigger) -> impl Iterator<Item = Timing> + use<> {
+        // A tone among one or two channels draws the detector's timing and weights to their leakage.
+        let is_doubtful = trigger.preamble == LONGEST_HEAD.preamble && trigger.agreement.score > CLEAR_SCORE;
+        let quarter = self.geometry.period() as i64 / 4;
+        let second_looks = [0, -quarter, quarter].map(|shift| {
+            let trigger = Trigger { end: trigger.end + shift, ..*trigger };
+            is_doubtful.then(|| self.best(stream, &trigger, |_, coherence| coherence))
+        });
+        self.best(stream, trigger, |size, _| size).chain(second_looks.into_iter().flatten().flatten())
+    }
+
+    /// The offsets with the most `merit`, which is taken from the size of `M` and its coherence.
+    fn best(
+        &mut self,
+        stream: SampleSpan,
+        trigger: &Trigger,
+        merit: fn(f32, f32) -> f32,
+    ) -> impl Iterator<Item = Timing> + use<> {
         let Geometry { fft_size, cyclic_prefix, .. } = self.geometry;
         let (period, products) = (self.geometry.period(), self.products(stream, trigger));
         let (turns, per_turn) = (trigger.agreement.phase.arg() / TAU, fft_size as f32 / period as f32);
@@ -87,7 +106,7 @@ impl OffsetFinder {
             // The window starts this share of the FFT's length before the symbol's body.
             let early = (cyclic_prefix - self.geometry.window_offset()) as f32 / fft_size as f32;
             let error = -(sum * Complex32::cis(TAU * early)).arg() / TAU * fft_size as f32;
-            *strength = if coherence > LEAST_COHERENCE { sum.norm() } else { 0.0 };
+            *strength = if coherence > LEAST_COHERENCE { merit(sum.norm(), coherence) } else { 0.0 };
             *timing = Timing {
                 start: start + error.round() as i64,
                 cycles_per_sample: f64::from(turns) / period as f64,
