@@ -19,7 +19,7 @@ use crate::flowgraph::rx::{HeardLink, Receiver, RxLink, RxOptions};
 use crate::flowgraph::tx::{Demand, SentLink, Transmitter, Tuning, TxControl, TxOptions};
 use crate::phy::kernels::Content;
 use crate::radio::file::{self, FileOutput};
-use crate::radio::{Annotation, SampleSink};
+use crate::radio::{Annotation, Coverage, SampleSink};
 use crate::spectrum::{ChannelMask, Link};
 use crate::traffic::PatternSource;
 
@@ -63,7 +63,7 @@ impl AirNode {
         let [sent, heard] = [0, 1]
             .map(|end| experiment.links.iter().filter(|plan| plan.radios()[end] == name).collect::<Vec<_>>());
         let (mut tx_antenna, mut transmitter, mut rx_antenna, mut receiver) = (None, None, None, None);
-        let options = RxOptions { senses: true, ..RxOptions::default() };
+        let mut options = RxOptions { senses: true, ..RxOptions::default() };
         let stop_receiver = options.stop.clone();
         if let Some(carrier_hz) = sent.first().map(|plan| experiment.carrier_hz_of(plan)) {
             let (antenna, sink) =
@@ -73,8 +73,10 @@ impl AirNode {
             transmitter = Some(Transmitter::new(sink, links));
         }
         if let Some(carrier_hz) = heard.first().map(|plan| experiment.carrier_hz_of(plan)) {
-            let (antenna, source) =
-                RxAntenna::new(airs.on(carrier_hz), radio, &experiment.waveform(heard[0].name)?);
+            let waveform = experiment.waveform(heard[0].name)?;
+            let (antenna, source) = RxAntenna::new(airs.on(carrier_hz), radio, &waveform);
+            // The air's samples are centred on the carrier, and not on a window.
+            options.downconversion.offset_hz = Coverage::of(&waveform).centre_hz;
             let link = |plan: &&LinkPlan| {
                 Ok(HeardLink { waveform: experiment.waveform(plan.name)?, output: None, diagnoses: None })
             };

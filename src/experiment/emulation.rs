@@ -113,6 +113,7 @@ impl Emulation {
         recorder: &mut Recorder,
         mut between_steps: impl FnMut(&mut Self) -> ControlFlow<()>,
     ) -> Result<()> {
+        recorder.has_scripted_spans = self.experiment.phases.iter().any(|phase| phase.span.is_some());
         let converters = Converters::parse(DEFAULT_CONVERTERS)?;
         for plan in &self.experiment.links {
             let sample_rate_hz = radio_rate_hz(&self.experiment.waveform(plan.name)?);
@@ -123,7 +124,7 @@ impl Emulation {
         'phases: for phase in self.experiment.phases.clone() {
             let rules = self.experiment.rules_in(&phase);
             // Where no phase has a span, an operator's stands.
-            let span = self.experiment.phases.iter().any(|phase| phase.span.is_some()).then_some(rules.span);
+            let span = recorder.has_scripted_spans.then_some(rules.span);
             let change = RuleChange { span, reallocate: Some(rules.reallocate), ..RuleChange::default() };
             self.hub.with(|coordinator, _| coordinator.change_rules(change))?;
             recorder.begin_phase(&phase.name, &self.hub.state())?;

@@ -82,6 +82,8 @@ pub struct Recorder {
     folder: PathBuf,
     pub summary: Summary,
     pub sampling: BTreeMap<Link, Sampling>,
+    /// Whether the phases change the span limit, so that a changed rule is no sign of an operator.
+    pub has_scripted_spans: bool,
     series: csv::Writer<File>,
     phase: Option<OpenPhase>,
     previous: Option<Snapshot>,
@@ -135,6 +137,7 @@ impl Recorder {
             folder: folder.to_owned(),
             summary,
             sampling: BTreeMap::new(),
+            has_scripted_spans: false,
             series,
             phase: None,
             previous: None,
@@ -241,7 +244,7 @@ impl Recorder {
     fn summarise_reallocations(&mut self, state: &State) {
         let known = self.summary.reallocations.last().map_or(0, |last| last.number);
         for reallocation in state.reallocations.iter().filter(|reallocation| reallocation.number > known) {
-            self.summary.steered |= reallocation.cause == Cause::Operator;
+            self.summary.steered |= reallocation.cause == Cause::Operator && !self.has_scripted_spans;
             self.summary.reallocations.push(reallocation.clone());
         }
     }

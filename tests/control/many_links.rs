@@ -109,12 +109,11 @@ fn windows_follow_the_span_limit_and_the_record_gives_their_rate_and_power() {
     assert!(rates[0] > 120.0 && rates[1] > 50.0 && rates[2] > 120.0, "{rates:?}");
     let shell = Shell::new();
     shell.write("windows.toml", &text);
-    let [narrow, wide] =
-        ["", "--span 28"].map(|flags| {
-            shell.run(&format!("ncofdm run windows.toml --json --out out --force {flags}")).succeeded().json()
+    let [narrow, wide] = ["", "--span 28"].map(|flags| {
+        shell.run(&format!("ncofdm run windows.toml --json --out out --force {flags}")).succeeded().json()
                 ["phases"][0]["links"]["L3"]
                 .clone()
-        });
+    });
     assert!(narrow["sample_rate_hz"] == 312_500.0 && wide["sample_rate_hz"] == 2e6, "{narrow} {wide}");
     assert!(narrow["converter_watts"].as_f64().unwrap() < 0.5 * wide["converter_watts"].as_f64().unwrap());
 }

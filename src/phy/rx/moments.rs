@@ -31,7 +31,8 @@ const LOUD_PULSE_ROUGHNESS: f32 = 1.5;
 const LEAST_ROUGHNESS: f32 = 1e-4;
 /// With no sync band, loud symbols are a pulse if there are at most this many in a row: 2 ms at 1 MHz.
 const LONGEST_PULSE: usize = 12;
-/// A channel's noise leans on the sync band's, or else the median channel's, as if on this many more degrees of freedom.
+/// A channel's noise leans on the sync band's, or else on the channels' lower quartile, as if on this many
+/// more degrees of freedom.
 const NOISE_PRIOR_FREEDOM: f32 = 2.0;
 /// The lags, in symbols, at which the frequency is refined. None is so long that the last one's error wraps.
 const LAGS: [usize; 3] = [4, PILOT_PERIOD, 3 * PILOT_PERIOD];
@@ -230,7 +231,9 @@ kernel! {
             *errors = [sum.0[0] + sum.0[1], sum.0[4] + sum.0[5]];
         }
         let lesser = |&([low, high], freedom): &([f32; 2], f32)| low.min(high) / (freedom + f32::EPSILON);
-        let prior = if pilots.sync_band().is_some() { lesser(&totals[0]) } else { median(totals[..pilots.combs.len()].iter().map(lesser)) };
+        let mut ranked = totals.each_ref().map(lesser);
+        let count = if pilots.sync_band().is_some() { 1 } else { pilots.combs.len() };
+        let prior = *ranked[..count].select_nth_unstable_by(count / 4, f32::total_cmp).1;
         for (comb, (errors, freedom)) in pilots.combs.iter().zip(totals) {
             for (error, first) in errors.into_iter().zip([comb.columns[0], comb.columns[CHANNEL_WIDTH]]) {
                 let noise = (error + NOISE_PRIOR_FREEDOM * prior) / (freedom + NOISE_PRIOR_FREEDOM);
