@@ -174,9 +174,10 @@ def scaling() -> Iterator[Row]:
 
 
 def real_time() -> Iterator[Row]:
-    result = run("ncofdm run paper-orbit --out run --json")
-    ratio = sum(phase["seconds"] for phase in result.json["phases"]) / result.wall_seconds
-    yield Row(f"`ncofdm run paper-orbit` on {len(os.sched_getaffinity(0))} cores", f"{ratio:.1f} times real time", "over 1", ratio > 1)
+    for name in ("paper-orbit", "paper-four"):
+        result = run(f"ncofdm run {name} --out {name} --json")
+        ratio = sum(phase["seconds"] for phase in result.json["phases"]) / result.wall_seconds
+        yield Row(f"`ncofdm run {name}` on {len(os.sched_getaffinity(0))} cores", f"{ratio:.1f} times real time", "over 1", ratio > 1)
     wide = "--bandwidth 10e6 --rate 20e6"
     sent = run(f"ncofdm-tx --radio file:wide.cf32 {wide} --channels {FULL} --mcs 64qam-3/4 --duration 2 --json")
     got = receive("wide.cf32", wide)

@@ -43,9 +43,9 @@ says() {
     grep -F "$1" "$scratch/play.out"
 }
 
-# deals INVENTORY ROLES
+# deals INVENTORY ROLES ARGUMENTS...
 deals() {
-    play "$1" --tags roles 2>/dev/null || true
+    play "$1" --tags roles "${@:3}" 2>/dev/null || true
     says "\"$2\"" || { cat "$scratch/play.out" >&2 && false; }
 }
 
@@ -99,6 +99,8 @@ rehearse_roles() {
     check "a fourth sends L2" deals a,b,c,d "a sends L1; b receives L1,L2; c sends L2; d interferes; a allocates"
     check "five are the paper's" deals a,b,c,d,e "$paper; a allocates"
     check "a sixth allocates" deals a,b,c,d,e,f "$paper; f allocates"
+    check "further links are dealt out in turn" deals a,b,c,d \
+        "a sends L1,L3,L5; b receives L1,L2,L3,L4,L5; c sends L2,L4; d interferes; a allocates" -e link_count=5
     check "one is refused" deals a, "The inventory will not do: the links need at least two hosts"
     check "an inventory may give the roles" deals "$here/inventory.grid-x310.yml" \
         "node21-1 sends L1,L2; node21-2 receives L1,L2; node21-3 interferes; node21-1 allocates"
@@ -141,14 +143,16 @@ rehearse_two_nodes() {
     eventually "the address did not come back" stands_on east 127.0.0.113 enp4s0
     check "the radio answers again without the playbook" on east ping -c 1 -w 10 127.0.0.3
 
-    echo "Once more, with a task that fails while both links and the interferer are on the air." >&2
+    echo "Once more, with a task that fails while eight links and the interferer are on the air." >&2
     record=$scratch/failed
     if play "$inventory" --tags run --skip-tags check \
+        -e "link_count=8 node_flags='--sync inband' transmitter_flags='--packet-size 200'" \
         -e "results='$record' sleep_command='mkdir $scratch/only-once; sleep' phase_seconds=1"; then
         fail "the playbook passed over a task that failed"
     fi
     check "the failed run's record says that it broke off" holds '.complete == false and .phases[0].name == "clear"'
-    check "its transmitters had been sending, and ended in good order" summaries_hold '.packets > 0' L{1,2}-tx
+    check "its transmitters had been sending, and ended in good order" summaries_hold '.packets > 0' L{1..8}-tx
+    check "all eight links had been heard" summaries_hold '.packets_ok > 20' L{1..8}-rx
     check "no process is left on the air" are_idle west east
     stop_air
 

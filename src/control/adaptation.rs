@@ -87,9 +87,10 @@ pub struct Adaptation {
 }
 
 impl Adaptation {
-    /// The share of `mcs`'s frames that arrive on channels with `sinr`.
-    pub fn delivery(&self, mcs: Mcs, sinr: &[Decibels], thresholds: &Thresholds) -> f64 {
-        thresholds.of(mcs).delivery(Decibels(effective_sinr(mcs, sinr).0 - self.corrections_db[mcs as usize]))
+    /// The share of `mcs`'s frames that arrive on channels with `sinr`, whose effective SINR is lowered by `penalty`.
+    pub fn delivery(&self, mcs: Mcs, sinr: &[Decibels], penalty: Decibels, thresholds: &Thresholds) -> f64 {
+        let corrected_db = effective_sinr(mcs, sinr).0 - self.corrections_db[mcs as usize];
+        thresholds.of(mcs).delivery(Decibels(corrected_db - penalty.0))
     }
 
     pub fn channels(&self) -> ChannelMask {
@@ -109,8 +110,9 @@ impl Adaptation {
     }
 
     pub fn learn(&mut self, frame: &FrameReport, thresholds: &Thresholds, now: f64) {
-        let expected: PerScheme =
-            std::array::from_fn(|index| self.delivery(Mcs::EVERY[index], &frame.sinr_db, thresholds));
+        let expected: PerScheme = std::array::from_fn(|index| {
+            self.delivery(Mcs::EVERY[index], &frame.sinr_db, Decibels(0.0), thresholds)
+        });
         let error = expected[frame.mcs as usize] - f64::from(frame.intact);
 
         self.surprises =

@@ -17,10 +17,10 @@ const STEADY_GAIN_SECONDS: f64 = 3.0;
 /// What the receive window lets in from the next channel, in decibels. It is 17 to 21 below, by the signal's shape.
 const SKIRT_DB: f64 = -18.0;
 
-/// How far a frame's unforeseen fate moves the forecast's exponent `k` at first, and its limit,
-/// where 3 dB under the interference is an erasure.
+/// How far a frame's unforeseen fate moves the forecast's exponent `k` at first, and its limit.
+/// From 3 on, 3 dB under the interference is an erasure.
 const DROWNING_STEP: f64 = 0.5;
-const MOST_DROWNING: f64 = 3.0;
+const MOST_DROWNING: f64 = 5.0;
 /// The step is halved at most so many times, so that `k` still follows a slow change.
 const MOST_REVERSALS: i32 = 3;
 

@@ -10,7 +10,8 @@
 //! The first line is the paper's equation 4 with two more terms. Goodput is no sum over channels: a code
 //! carries some jammed ones at no loss, and fails altogether with one more. Near that edge it matters how much
 //! the receiver still gets from a channel where `u > g`, whose gain it can hardly estimate. So there `u` counts as
-//! `u (u / g)^k`, and `k` is learnt from the frames that are lost against the forecast.
+//! `u (u / g)^k`. And a short code needs more information with such holes than without, so the mask's effective SINR
+//! is lowered in proportion to `k`. That is learnt from the frames that are lost against the forecast.
 
 use super::adaptation::{Adaptation, PerScheme, air_rates};
 use super::air_estimate::AirEstimate;
@@ -22,6 +23,9 @@ use super::thresholds::Thresholds;
 use crate::dsp::statistics::{greatest, least, mean, quantile};
 use crate::phy::{Mcs, SyncMode};
 use crate::spectrum::{CHANNELS, Channel, Decibels, Link};
+
+/// What a mask with drowned channels loses for each unit of `k`.
+const DROWNING_PENALTY_DB: f64 = 0.25;
 
 /// A link's goodput at each instant, on the scale of [`air_rates`].
 pub type Goodput = [f64; INSTANTS];
@@ -100,11 +104,15 @@ impl<'a> Forecast<'a> {
                 )
             };
             let sinr: Vec<Decibels> = masks[&self.link].iter().map(sinr).collect();
+            let is_drowned = sinr.iter().any(|sinr| sinr.0 < 0.0);
+            let penalty = Decibels(f64::from(is_drowned) * DROWNING_PENALTY_DB * self.estimate.drowning);
             let is_sent = |mcs: Mcs| self.request.schemes().contains(&mcs);
             // No frame is found under a sync band that a neighbour drowns.
             let is_found = self.request.sync == SyncMode::InBand || on_sync_band < mean(*gains);
             std::array::from_fn(|index| match Mcs::EVERY[index] {
-                mcs if is_found && is_sent(mcs) => self.adaptation.delivery(mcs, &sinr, self.thresholds),
+                mcs if is_found && is_sent(mcs) => {
+                    self.adaptation.delivery(mcs, &sinr, penalty, self.thresholds)
+                }
                 _ => 0.0,
             })
         })

@@ -70,9 +70,7 @@ fn sample_clock_error_over_the_longest_frame() {
 
 #[test]
 fn a_dc_offset_or_spur_as_strong_as_the_signal() {
-    // A spur on the only channel can hide an in-band head: see the limits in docs/receiver.md.
-    let at_dc = if super::SYNC == SyncMode::Edge { "15" } else { "15-16" };
-    for (channels, packets) in [(FULL, 100), (SPLIT, 50), (at_dc, 5), ("1-2", 8)] {
+    for (channels, packets) in [(FULL, 100), (SPLIT, 50), ("15", 5), ("1-2", 8)] {
         let signal = Signal::usual(channels, packets).shifted(3100.0);
         // DC, the middle of a used and an unused channel, and right beside the sync band.
         for subcarrier in [0.0, -30.3, 37.5, -55.2, -53.6] {

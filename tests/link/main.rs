@@ -1,5 +1,6 @@
 //! The link, from the PHY's kernels to the two binaries.
 
+mod amplifier;
 mod bad_input;
 mod coexistence;
 mod error_rates;

@@ -6,7 +6,7 @@ use ncofdm::emulator::air::impair::{Awgn, Oscillator};
 use ncofdm::emulator::air::{ClockOffset, Fading, Multipath};
 use ncofdm::experiment::ber::Sweep;
 use ncofdm::phy::kernels::QUIET_SYMBOLS;
-use ncofdm::phy::{Frame, Mcs, Receiver, Shaping};
+use ncofdm::phy::{Frame, Mcs, Receiver, Shaping, SyncMode};
 use ncofdm::spectrum::{Decibels, Link};
 use rand::RngExt;
 
@@ -87,9 +87,10 @@ fn a_narrow_mask_in_fast_fading() {
 /// On one channel, most known cells are the sync band's, and a model can fit those and miss the channel.
 #[test]
 fn the_reported_snr_in_fading_is_near_the_true_one() {
-    for (channels, mcs, packets) in
-        [(FULL, Mcs::Qpsk12, 60), (SPLIT, Mcs::Qam16_34, 60), ("9", Mcs::Qam16_12, 4)]
-    {
+    // Twelve subcarriers, sync band included. On fewer, what motion leaks between them would be as strong as the noise.
+    let narrow =
+        if super::SYNC == SyncMode::Edge { ("9", Mcs::Qam16_12, 4) } else { ("8-10", Mcs::Qam16_12, 12) };
+    for (channels, mcs, packets) in [(FULL, Mcs::Qpsk12, 60), (SPLIT, Mcs::Qam16_34, 60), narrow] {
         let heard = Signal::new(waveform(Link::L1, Shaping::Standard, 2e6), channels, mcs, packets)
             .faded(Eva, 70.0, 4)
             .noisy(22.0);

@@ -1,7 +1,6 @@
 //! The spectrum that a link radiates, and its air rate.
 
 use ncofdm::dsp::spectrum::{Band, Periodogram};
-use ncofdm::emulator::air::Amplifier;
 use ncofdm::phy::{Mcs, Shaping, SyncMode};
 use ncofdm::spectrum::{Channel, ChannelMask, Decibels, Link};
 
@@ -45,7 +44,7 @@ fn power_lies_on_the_mask_and_the_links_sync_band_and_nowhere_else() {
 }
 
 /// How far below the used channels the worst unused one lies that touches neither them nor the sync band.
-fn notch(signal: &Signal, channels: ChannelMask) -> Decibels {
+pub fn notch(signal: &Signal, channels: ChannelMask) -> Decibels {
     let levels = levels(signal, channels);
     let power = |channel: Channel| {
         let on_it = levels.iter().filter(|(subcarrier, _)| channel.subcarriers().contains(subcarrier));
@@ -63,24 +62,6 @@ fn the_notch_is_35_db_deep_and_55_with_deep_shaping() {
             let notch = notch(&signal, SPLIT.parse().unwrap());
             assert!(notch.0 >= least_db, "{link}, {shaping}: {notch}");
         }
-    }
-}
-
-#[test]
-fn an_amplifiers_compression_fills_the_notch() {
-    for shaping in [Shaping::Standard, Shaping::Deep] {
-        let signal = Signal::new(waveform(Link::L1, shaping, 2e6), SPLIT, Mcs::Qpsk12, 20);
-        let depths = [3.0, 6.0, 9.0, 12.0, 15.0, 60.0].map(|backoff_db| {
-            let amplifier = Amplifier { backoff_db: Decibels(backoff_db), smoothness: 2.0 };
-            let depth =
-                notch(&signal.clone().map(|samples| amplifier.apply(samples)), SPLIT.parse().unwrap());
-            println!("{shaping} shaping, backed off by {backoff_db} dB: {depth:.1}");
-            depth.0
-        });
-        let linear = notch(&signal, SPLIT.parse().unwrap()).0;
-        // Without its sync band, the mask has less power to compress.
-        let filled = if super::SYNC == SyncMode::Edge { 30.0 } else { 31.0 };
-        assert!(depths.is_sorted() && depths[0] < filled && (depths[5] - linear).abs() < 0.01, "{depths:?}");
     }
 }
 

@@ -106,3 +106,14 @@ fn with_automatic_gain_a_receiver_that_clips_or_is_25_db_too_low_decodes_within_
         assert!(auto["gain_steps"].as_u64() > Some(0) && auto["diagnosis"].is_null(), "{auto}");
     }
 }
+
+#[test]
+fn a_file_goes_each_way_in_a_seven_channel_window_at_312_500_samples_a_second() {
+    let window = "--window 9-15 --rate 312.5k --mcs 16qam-1/2";
+    let flags = [("L3", "L8", "9-11"), ("L8", "L3", "13-15")].map(|(sent, heard, channels)| {
+        format!("{window} --send {sent} --receive {heard} --channels {channels}")
+    });
+    let sent = &exchange_files(22.0, [&flags[0], &flags[1]])[0]["sent"]["L3"];
+    let rate_hz = sent["samples"].as_f64().unwrap() / sent["seconds"].as_f64().unwrap();
+    assert!((rate_hz - 312_500.0).abs() < 1.0, "{sent}");
+}

@@ -107,6 +107,7 @@ mod tests {
         for frame in (0..40_000).chain(60_000..100_000) {
             let seconds = f64::from(frame)..f64::from(frame + 1);
             marks.add(Mark {
+                has_sync_band: true,
                 link: Link::L2,
                 seconds,
                 channels: ChannelMask::FULL,

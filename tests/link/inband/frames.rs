@@ -1,14 +1,15 @@
 //! What only air format 2 is asked for, through the library.
 
 use ncofdm::Complex32;
-use ncofdm::emulator::air::impair::Awgn;
-use ncofdm::emulator::air::{Interferer, Signal as Kind};
+use ncofdm::dsp::spectrum::Band;
+use ncofdm::emulator::air::impair::{Awgn, Oscillator};
+use ncofdm::emulator::air::{Interferer, Signal as Kind, Waveform as Interference};
 use ncofdm::experiment::ber::Sweep;
 use ncofdm::phy::{FrameError, Mcs, Receiver, Shaping, SyncMode, Transmitter, Waveform, WaveformError};
 use ncofdm::spectrum::{ChannelMask, Decibels, Link};
 use rand::RngExt;
 
-use super::signal::{FULL, SPLIT, Signal, foreign, random_bytes, receive, rng, waveform};
+use super::signal::{FULL, SPLIT, Signal, foreign, power, random_bytes, receive, rng, waveform};
 
 /// Each number of channels is as likely as any other.
 fn random_mask(random: &mut impl RngExt) -> ChannelMask {
@@ -149,4 +150,42 @@ fn what_a_format_cannot_do_is_refused() {
     let windowed = Waveform::new(Link::L3).with_window(window).unwrap();
     assert_eq!(send(windowed, "8-10", Mcs::Qpsk12), Err(FrameError::OutsideWindow("8".parse().unwrap())));
     assert_eq!((Link::ALL.len(), Mcs::ALL.len()), (2, 8));
+}
+
+#[test]
+fn a_lone_frame_is_found_under_a_spur_on_its_only_channel() {
+    let random = &mut rng(3);
+    for &link in Link::EVERY.iter().cycle().take(40) {
+        let (waveform, channels) =
+            (waveform(link, Shaping::Standard, 2e6), ChannelMask::from_bits(1 << random.random_range(0..28)));
+        let (mut transmitter, mut samples) = (Transmitter::with_stream_id(waveform, 1), Vec::new());
+        transmitter.send(b"alone", channels, Mcs::Qpsk12, &mut samples).unwrap();
+        let signal = Signal { waveform, power: power(&samples), samples, payloads: vec![b"alone".to_vec()] };
+        let subcarrier = f64::from(channels.subcarriers().next().unwrap()) + random.random_range(-1.0..4.0);
+        let mut spur = vec![Complex32::ONE; signal.samples.len()];
+        Oscillator::new(subcarrier * 1e6 / 128.0, 2e6).apply(&mut spur);
+        let heard = signal.plus(&spur, 0, Decibels(0.0)).shifted(random.random_range(-5e3..5e3)).noisy(20.0);
+        heard.assert_arrives(100, &format!("{link} on {channels}, spur at {subcarrier:.2}"));
+    }
+}
+
+/// Ten minutes of each take `NCOFDM_SECONDS=600`.
+#[test]
+fn noise_and_foreign_signals_give_no_frame() {
+    let seconds = std::env::var("NCOFDM_SECONDS").map_or(1, |text| text.parse().unwrap());
+    let kinds = [None, Some(Kind::Noise), Some(Kind::Ofdm), Some(Kind::Tone), Some(Kind::Hopper)];
+    for (kind, &link) in kinds.into_iter().zip(Link::EVERY) {
+        let interferer = kind.map(|signal| Interferer { signal, ..Interferer::default() });
+        let band = Band::new(1e6, 1.5e9, 1e6).unwrap();
+        let mut source = interferer.map(|interferer| Interference::new(&interferer, band, 4).unwrap());
+        let (mut receiver, mut noise) =
+            (Receiver::new(waveform(link, Shaping::Standard, 1e6)), Awgn::new(1e-3, 8));
+        for _ in 0..10 * seconds {
+            let mut samples = source
+                .as_mut()
+                .map_or(vec![Complex32::ZERO; 100_000], |source| source.next(100_000).to_vec());
+            noise.apply(&mut samples);
+            assert!(receiver.push(&samples).is_empty(), "{kind:?}");
+        }
+    }
 }

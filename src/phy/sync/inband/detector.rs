@@ -26,6 +26,8 @@ const WINDOWS_PER_SYMBOL: usize = 2;
 const HISTORY: usize = WINDOWS_PER_SYMBOL * LONGEST_HEAD.preamble;
 /// Noise scores about 11, and passes this in one window of a few thousand.
 const THRESHOLD: f32 = 28.0;
+/// A trigger with this score is worth several tries. Noise does not reach it.
+const CLEAR_SCORE: f32 = 50.0;
 /// The weights of one window in the running mean and variance of the steps, and in a group's power.
 const MEAN_WEIGHT: f32 = 1.0 / 128.0;
 const VARIANCE_WEIGHT: f32 = 1.0 / 512.0;
@@ -45,6 +47,12 @@ pub struct Trigger {
     pub agreement: Agreement,
     /// Each group's recent power.
     pub powers: Reals,
+}
+
+impl Trigger {
+    pub fn is_clear(&self) -> bool {
+        self.agreement.score > CLEAR_SCORE
+    }
 }
 
 /// All that is forgotten at a restart.
@@ -95,6 +103,29 @@ impl Detector {
 
     pub fn searched(&self) -> i64 {
         self.searched
+    }
+
+    /// The end of the last window.
+    pub fn reach(&self) -> i64 {
+        self.position - (self.geometry.period() / WINDOWS_PER_SYMBOL) as i64 + self.window.span() as i64
+    }
+
+    /// Searches all of `stream` afresh, for the best trigger within two symbols of `end`.
+    pub fn near(&mut self, stream: SampleSpan, end: i64) -> Option<Trigger> {
+        self.restart(stream.start);
+        let (mut best, mut is_over, reach) = (None::<Trigger>, false, 2 * self.geometry.period() as i64);
+        while !is_over {
+            let peak = self.next(stream);
+            is_over = peak.is_none();
+            // The stream may end on the peak.
+            let trigger = peak.unwrap_or(self.correlator.memory.last);
+            let is_better =
+                best.is_none_or(|best| trigger.agreement.sharpness() > best.agreement.sharpness());
+            if is_better && (trigger.end - end).abs() < reach {
+                best = Some(trigger);
+            }
+        }
+        best
     }
 
     pub fn restart(&mut self, position: i64) {

@@ -4,6 +4,7 @@
 //! detector        a preamble's end, to half a symbol, and its frequency modulo the symbol rate
 //! offsets         the whole frequency offset and the timing, from the preamble's pattern across subcarriers
 //! header_reader   each channel's gain and weight, and from them the header
+//! spur            a tone that hides a long head from those three
 //! pilot_test      whether a known or expected frame is there, from its pilots
 //! ```
 
@@ -12,11 +13,13 @@ mod groups;
 mod header_reader;
 mod offsets;
 mod pilot_test;
+mod spur;
 
 use self::detector::Detector;
 use self::header_reader::HeaderReader;
 use self::offsets::OffsetFinder;
 use self::pilot_test::PilotTest;
+use self::spur::SpurRemover;
 use super::format::{Candidate, LOCK_INTERVAL, Origin, Reading, SyncFormat};
 use crate::phy::head::{HEAD_SIZES, HeadSize, LONGEST_HEAD};
 use crate::phy::header::{Header, HeaderError};
@@ -30,6 +33,8 @@ const EXPECTATION_SYMBOLS: usize = 48;
 /// What [`PilotTest`] must reach to keep a lock, and to take a frame without its header.
 const LOCK_EVIDENCE: f32 = 11.0;
 const EXPECTATION_EVIDENCE: f32 = 16.0;
+/// A preamble of this many symbols is on so few channels that one spur can hide it.
+const NARROW_PREAMBLE: usize = 32;
 
 pub struct InBandSync {
     waveform: Waveform,
@@ -37,6 +42,9 @@ pub struct InBandSync {
     offsets: OffsetFinder,
     reader: HeaderReader,
     pilots: PilotTest,
+    spurs: SpurRemover,
+    /// For a second look at a preamble, without its spur.
+    second_detector: Detector,
 }
 
 impl InBandSync {
@@ -47,6 +55,8 @@ impl InBandSync {
             offsets: OffsetFinder::new(waveform),
             reader: HeaderReader::new(waveform),
             pilots: PilotTest::new(waveform),
+            spurs: SpurRemover::new(waveform),
+            second_detector: Detector::new(waveform),
         }
     }
 
@@ -77,6 +87,15 @@ fn expectation_end(layout: &Layout) -> usize {
 impl SyncFormat for InBandSync {
     fn search(&mut self, stream: SampleSpan, found: &mut Vec<Candidate>) {
         while let Some(trigger) = self.detector.next(stream) {
+            let period = self.waveform.symbol_samples() as i64;
+            let around = trigger.end - (LONGEST_HEAD.preamble as i64 + 2) * period..self.detector.reach();
+            let is_narrow = trigger.preamble >= NARROW_PREAMBLE && trigger.is_clear();
+            let (stream, trigger) = match is_narrow.then(|| self.spurs.remove(stream, around)).flatten() {
+                Some(cleaned) => {
+                    (cleaned, self.second_detector.near(cleaned, trigger.end).unwrap_or(trigger))
+                }
+                None => (stream, trigger),
+            };
             let origin = Origin::Seen { preamble: trigger.preamble };
             found.extend(self.offsets.find(stream, &trigger).map(|timing| Candidate {
                 timing,
@@ -117,7 +136,12 @@ impl SyncFormat for InBandSync {
             return first.map(|_| reading).ok_or(HeaderError::Damaged);
         }
         let (preamble, symbols) = attempt(candidate).ok_or(HeaderError::Damaged)?;
-        let mut reading = self.reader.read(stream, candidate.timing, preamble, symbols)?;
+        let mut reading = self.reader.read(stream, candidate.timing, preamble, symbols).or_else(|error| {
+            let start = candidate.timing.start;
+            let head = start..start + ((preamble + symbols) * self.waveform.symbol_samples()) as i64;
+            let cleaned = (preamble >= NARROW_PREAMBLE).then(|| self.spurs.remove(stream, head)).flatten();
+            self.reader.read(cleaned.ok_or(error)?, candidate.timing, preamble, symbols)
+        })?;
         let geometry = self.waveform.geometry();
         reading.offset =
             (preamble as i64 - HeadSize::of(&reading.header).preamble as i64) * geometry.period() as i64;

@@ -43,8 +43,6 @@ const MOST_OFFSETS: usize = 3;
 const RIVAL_SHARE: f32 = 0.75;
 /// An offset whose terms agree less than this is another link's preamble, or none.
 const LEAST_COHERENCE: f32 = 0.35;
-/// A trigger with this score is worth several tries. Noise does not reach it.
-const CLEAR_SCORE: f32 = 50.0;
 
 pub struct OffsetFinder {
     geometry: Geometry,
@@ -74,8 +72,8 @@ impl OffsetFinder {
 
     /// The timings of the preamble that are worth trying, the likeliest first.
     pub fn find(&mut self, stream: SampleSpan, trigger: &Trigger) -> impl Iterator<Item = Timing> + use<> {
-        // A tone among one or two channels draws the detector's timing and weights to their leakage.
-        let is_doubtful = trigger.preamble == LONGEST_HEAD.preamble && trigger.agreement.score > CLEAR_SCORE;
+        // On one or two channels, the detector's timing and weights may follow their leakage.
+        let is_doubtful = trigger.preamble == LONGEST_HEAD.preamble && trigger.is_clear();
         let quarter = self.geometry.period() as i64 / 4;
         let second_looks = [0, -quarter, quarter].map(|shift| {
             let trigger = Trigger { end: trigger.end + shift, ..*trigger };

@@ -29,10 +29,14 @@ allocator_port: 7470
 token_file: "{{ playbook_dir }}/token"
 
 run_name: paper-orbit
+# How many links are dealt out, up to 8, if the inventory gives the hosts none.
+link_count: 2
 phase_seconds: 10
 # What times a phase, on the console.
 sleep_command: sleep
 allocator_flags: --rates shannon --guard joint
+# For every node, such as --sync inband.
+node_flags: ""
 transmitter_flags: --mcs qpsk-1/2
 receiver_flags: ""
 interferer_flags: --signal ofdm --channels 4-10
