@@ -109,7 +109,7 @@ fn a_mistake_in_the_file_is_named_by_line_before_anything_runs() {
         ("rates = \"shannon\"", "rate = \"shannon\""),
         ("guard = \"joint\"", "span = 0"),
         ("name = \"L2\"", "name = \"L1\""),
-        ("name = \"L2\"", "name = \"L7\""),
+        ("name = \"L2\"", "name = \"L9\""),
         ("mcs = \"qpsk-1/2\"", "mcs = \"qpsk\""),
         ("mcs = \"qpsk-1/2\"", "from = \"nobody\""),
         ("seconds = 4", "seconds = -4"),

@@ -8,7 +8,7 @@ use ncofdm::dsp::iq::IqImbalance;
 use ncofdm::emulator::air::impair::{Awgn, Oscillator, Taps, clip, clip_magnitude};
 use ncofdm::emulator::air::{ClockOffset, Interferer, Signal as Kind};
 use ncofdm::phy::kernels::{PreambleDetector, SampleSpan};
-use ncofdm::phy::{Mcs, Receiver, Shaping, SyncMode};
+use ncofdm::phy::{Mcs, Receiver, Shaping};
 use ncofdm::spectrum::{Decibels, Link};
 use rand::RngExt;
 

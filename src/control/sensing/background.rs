@@ -68,11 +68,12 @@ impl Background {
         self.0.iter().map(move |levels| levels.least[group])
     }
 
-    pub fn powers(&self) -> [f64; GROUPS] {
+    /// Each group's background, and whether it comes from a gap.
+    pub fn powers(&self) -> [(f64, bool); GROUPS] {
         std::array::from_fn(|group| {
             let (usual, least) =
                 (quantile(self.means(group), 0.5).unwrap_or(LEAST_POWER), least(self.leasts(group)));
-            if least < usual / GAP_DEPTH { BIAS * least } else { usual }
+            if least < usual / GAP_DEPTH { (BIAS * least, true) } else { (usual, false) }
         })
     }
 

@@ -39,6 +39,8 @@ const RESOLUTION: f64 = 0.6;
 /// Modelled leakage may fall short by this many times itself. The shape of what a frame feels drifts with the
 /// neighbour's symbol timing, and on the nearest channel it strays 4 dB from the mean over all timings.
 const MODEL_ERROR: f64 = 2.0;
+/// A link's power on one channel may be this many times its median.
+const HIDDEN_MARGIN: f64 = 1.4;
 /// An own channel becomes loud at the first of these multiples of the link's peak, and stays so down to the second.
 const LOUD: (f64, f64) = (4.0, 2.0);
 /// Noise that all of a mask has in common is distortion up to this share of the signal.
@@ -59,6 +61,8 @@ const CONFIRMATION_SECONDS: f64 = 0.1;
 pub struct Expected {
     pub floor: f64,
     pub background: [f64; GROUPS],
+    /// The power of the link that the background still holds, where interference has filled that link's gaps.
+    pub hidden: [f64; GROUPS],
     /// All links' leakage, as the sensor finds it.
     pub leakage: [f64; GROUPS],
     /// The other links' leakage if each had the same power on all its channels, as the allocator models it.
@@ -90,7 +94,9 @@ impl Expected {
 
     fn in_background(&self, channel: Channel) -> Bounds {
         let group = group_of(channel);
-        self.rest(self.background[group], self.leakage[group], SCATTER - 1.0)
+        let rest = |power: f64| self.rest(power, self.leakage[group], SCATTER - 1.0);
+        let without_link = self.background[group] - HIDDEN_MARGIN * self.hidden[group];
+        Bounds { least: rest(without_link).least, most: rest(self.background[group]).most }
     }
 }
 

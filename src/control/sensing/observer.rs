@@ -167,7 +167,8 @@ impl Observer {
 
     /// Brings the floor and the links' powers up to the newest measurement.
     fn expect(&mut self, tones: ChannelMask, follows_plan: bool) -> Expected {
-        let background = self.background.powers();
+        let found = self.background.powers();
+        let (background, has_gap) = (found.map(|(power, _)| power), found.map(|(_, has_gap)| has_gap));
         let newest = noise_floor(&background, self.window).min(self.frame_noise);
         let floor = match &self.expected {
             Some(Expected { floor, .. }) if (1.0 / FLOOR_STEP..FLOOR_STEP).contains(&(newest / floor)) => {
@@ -175,13 +176,23 @@ impl Observer {
             }
             _ => newest,
         };
-        let mut expected =
-            Expected { floor, background, leakage: [0.0; GROUPS], flat_leakage: [0.0; GROUPS], tones };
+        let mut expected = Expected {
+            floor,
+            background,
+            hidden: [0.0; GROUPS],
+            leakage: [0.0; GROUPS],
+            flat_leakage: [0.0; GROUPS],
+            tones,
+        };
         for (link, channels) in self.masks() {
             // The lower quartile, since a new interferer on some of its channels is not yet in the background.
             let above = |group: usize| self.background.newest(group) - background[group];
             let newest =
                 quantile(channels.iter().map(group_of).map(above), 0.25).unwrap_or_default().max(0.0);
+            let groups =
+                |with_gap| channels.iter().map(group_of).filter(move |&group| has_gap[group] == with_gap);
+            let shown = quantile(groups(true).map(above), 0.5).unwrap_or_default().max(0.0);
+            groups(false).for_each(|group| expected.hidden[group] = shown);
             let power = self.link_powers.entry(link).or_default();
             if follows_plan {
                 *power += POWER_WEIGHT * (newest - *power);
