@@ -2,6 +2,8 @@
 
 #![no_main]
 
+mod link_layer;
+
 use std::ffi::OsStr;
 use std::io::Cursor;
 use std::os::unix::ffi::OsStrExt;
@@ -24,6 +26,9 @@ use ncofdm::study::rate_table;
 
 static TARGET: LazyLock<fn(&[u8])> = LazyLock::new(|| match std::env::var("NCOFDM_FUZZ").as_deref() {
     Ok("header") => header,
+    Ok("aggregate") => link_layer::aggregate,
+    Ok("arq") => link_layer::arq,
+    Ok("repair") => link_layer::repair,
     Ok("channels") => channels,
     Ok("csv") => |bytes| drop(decode(bytes).and_then(|text| rate_table::parse(&text, Default::default()))),
     Ok("sigmf") => metadata,

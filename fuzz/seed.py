@@ -63,7 +63,17 @@ def conversation() -> bytes:
     return "\n".join(map(json.dumps, [*reports, {"span": 5, "guard": "paper"}, {"channels": "3-6"}])).encode()
 
 
+def frames(*entries: tuple[int, int, str]) -> bytes:
+    """Each has a role and content, a sequence number and a payload; see link_layer.rs."""
+    each = [struct.pack(">BBIB", kind, 5, sequence, 0) + bytes.fromhex(payload) for kind, sequence, payload in entries]
+    return b"".join(bytes([len(frame)]) + frame for frame in each)
+
+
+ACK = "00000000 00000001 0002 0002 0901 01 02"
 SEEDS = {
+    "aggregate": [b"\x02ab\x80\x01c", bytes([0x45]) + bytes(27)],
+    "arq": [frames((0x41, 4, "00ffff"), (0x31, 6, "000001 0161"), (0x31, 5, f"010000 {ACK} 0162"), (0x31, 7, "040002"), (0x51, 7, "02ffff"))],
+    "repair": [frames((0, 0, "010203"), (0x20, 3, "0000 0002 0003 0002 01020304"), (0x20, 3, "0001 0002 0003 0002 05060708"), (0x10, 3, ""))],
     "header": [bytes.fromhex("27ffffffd77000"), bytes.fromhex("3c000040400400") + bytes(range(256))],
     "channels": [b"5-10,15-20", b"[1, 28]"],
     "csv": [(DATA / "allocator/4x12-los.csv").read_bytes(), "Rates\r\n;1;2\r\nA;1,5;2\r\nB;3;4\r\n".encode("utf-16")],

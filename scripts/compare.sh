@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Installs liquid-dsp and GNU Radio, measures them beside a release build, and prints the table of
-# docs/performance.md. It takes about four minutes and 3 GB of temporary files.
+# docs/performance.md. It takes about six minutes and 4 GB of temporary files.
 #
-#   scripts/compare.sh [speeds delay scaling real_time sensitivity spectrum neighbours]
+#   scripts/compare.sh [speeds delay scaling repair real_time sensitivity spectrum neighbours]
 set -euo pipefail
 source "$(dirname "$0")/packages.sh"
 

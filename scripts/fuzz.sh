@@ -7,7 +7,7 @@ source "$(dirname "$0")/packages.sh"
 
 seconds=${1:-600}
 names=("${@:2}")
-[ ${#names[@]} -gt 0 ] || names=(header channels csv sigmf wav sdriq gnuradio names control n210)
+[ ${#names[@]} -gt 0 ] || names=(header aggregate arq repair channels csv sigmf wav sdriq gnuradio names control n210)
 
 need_cargo
 cd "$project"

@@ -15,17 +15,6 @@ readonly IPERF=(--udp --len "$DATAGRAM_BYTES" --reportstyle C)
 
 start_pair
 
-# listen NAME PROTOCOL PORT COMMAND...: starts a server on host east.
-listen() {
-    ip netns exec east "${@:4}" >"$scratch/$1.log" 2>&1 &
-    pid[$1]=$!
-    eventually "$1 did not start" is_listening "$2" "$3"
-}
-
-is_listening() {
-    [[ -n $(on east ss -Hln "--$1" "sport = $2") ]]
-}
-
 # accounts_for COUNT: whether L1's status lines show that many packets received or dropped.
 accounts_for() {
     local received=0 dropped=0
@@ -60,14 +49,7 @@ check "nothing is dropped below the link's rate" test "$dropped" -eq 0
 iperf_udp 1000000
 check "overload is dropped, not queued" test "$dropped" -gt $((offered / 2))
 
-for end in west:10.77.0.1 east:10.77.0.2; do
-    host=${end%:*}
-    ip -n "$host" tuntap add dev nc0 mode tun multi_queue
-    # Without an IPv6 address the host sends nothing of its own, so a ping is truly alone.
-    ip -n "$host" link set nc0 addrgenmode none 2>/dev/null || true
-    ip -n "$host" address add "${end#*:}/24" dev nc0
-    ip -n "$host" link set nc0 up
-done
+add_tunnel
 start_nodes --input tun:nc0 --output tun:nc0
 
 # Each ping waits for its answer, so no later packet can push it out. A busy machine may delay some, but a

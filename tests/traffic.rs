@@ -10,8 +10,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use ncofdm::io::error::UsageError;
-use ncofdm::mac::pattern;
-use ncofdm::traffic::{Endpoint, Offer, PacketSink, PacketSource, QUEUE_BYTES, QUEUE_PACKETS};
+use ncofdm::mac::{QUEUE_BYTES, QUEUE_PACKETS, pattern};
+use ncofdm::traffic::{Endpoint, Offer, PacketSink, PacketSource};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use tempfile::tempdir;
@@ -166,18 +166,18 @@ fn one_datagram_is_one_packet_and_an_oversized_one_is_counted() {
         assert_eq!(take(&mut *source, LONG), Ok(bytes(length)));
     }
     assert_eq!(take(&mut *source, Duration::ZERO), Err(Offer::Nothing));
-    assert_eq!((source.dropped(), sink.dropped()), (1, 0));
+    assert_eq!((source.queue_counts().dropped, sink.dropped()), (1, 0));
 }
 
 #[test]
 fn a_flood_fills_a_short_queue_and_every_other_datagram_is_counted() {
-    for (length, kept) in [(1500, QUEUE_BYTES / 1500), (40, QUEUE_PACKETS)] {
+    for (length, kept) in [(1500, QUEUE_BYTES / 1500), (30, QUEUE_PACKETS)] {
         let address = free_udp("127.0.77.2");
         let (mut source, mut sink) = (address.open_source(1500).unwrap(), address.open_sink().unwrap());
         (0..2000).for_each(|_| sink.deliver(&bytes(length)).unwrap());
         let start = Instant::now();
-        while source.dropped() + sink.dropped() != 2000 - kept as u64 {
-            assert!(start.elapsed() < LONG, "{} dropped", source.dropped());
+        while source.queue_counts().dropped + sink.dropped() != 2000 - kept as u64 {
+            assert!(start.elapsed() < LONG, "{} dropped", source.queue_counts().dropped);
             thread::sleep(SHORT);
         }
         assert_eq!(std::iter::from_fn(|| take(&mut *source, Duration::ZERO).ok()).count(), kept);

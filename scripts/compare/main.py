@@ -11,6 +11,7 @@ PARTS = {
         speed.speeds,
         speed.delay,
         speed.scaling,
+        speed.repair,
         speed.real_time,
         signal_quality.sensitivity,
         signal_quality.spectrum,

@@ -173,6 +173,31 @@ def scaling() -> Iterator[Row]:
     yield Row("RX time on ten times the input", f"{ratio:.1f} times", "linear", ratio < 12.5)
 
 
+def repaired(megabytes: int) -> tuple[float, float, float]:
+    """As `stream`, for a file with 25% repair of whose samples 14% are cut out, in bursts."""
+    with open("sent.bin", "wb") as file:
+        file.writelines(np.random.default_rng(part).bytes(1_000_000) for part in range(megabytes))
+    measured, radio = "/usr/bin/time -f '%U %S %M' -o", "--radio file:- --format cs16"
+    pipes = dict(shell=True, stderr=subprocess.DEVNULL)
+    tx = subprocess.Popen(f"{measured} tx.cost ncofdm-tx {radio} --channels {FULL} --mcs 64qam-5/6 --repair 25 --input sent.bin", stdout=subprocess.PIPE, **pipes)
+    rx = subprocess.Popen(f"{measured} rx.cost ncofdm-rx {radio} --strict --output - | cmp sent.bin", stdin=subprocess.PIPE, **pipes)
+    for number, block in enumerate(iter(lambda: tx.stdout.read(1 << 20), b"")):
+        if number % 50 >= 7:
+            rx.stdin.write(block)
+    rx.stdin.close()
+    assert tx.wait() == 0 and rx.wait() == 0, "the file did not arrive whole"
+    tx, rx = ([float(word) for word in Path(name).read_text().split()] for name in ("tx.cost", "rx.cost"))
+    return sum(rx[:2] + tx[:2]), rx[2] / 1024, tx[2] / 1024
+
+
+def repair() -> Iterator[Row]:
+    (short_seconds, *short), (long_seconds, *long) = repaired(100), repaired(1000)
+    for end, before, after in zip(["RX", "TX"], short, long):
+        yield Row(f"{end} memory with repair, on files of 100 MB and 1 GB", f"{before:.0f} and {after:.0f} MB", "bounded", after < 1.2 * before)
+    ratio = long_seconds / short_seconds
+    yield Row("Both ends' time with repair, on ten times the file", f"{ratio:.1f} times", "linear", ratio < 12.5)
+
+
 def real_time() -> Iterator[Row]:
     for name in ("paper-orbit", "paper-four"):
         result = run(f"ncofdm run {name} --out {name} --json")

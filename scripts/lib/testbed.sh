@@ -107,6 +107,30 @@ start_nodes() {
     await east "transmitting on"
 }
 
+# add_tunnel: the TUN device nc0, as 10.77.0.1 on west and 10.77.0.2 on east.
+add_tunnel() {
+    local end host
+    for end in west:10.77.0.1 east:10.77.0.2; do
+        host=${end%:*}
+        ip -n "$host" tuntap add dev nc0 mode tun multi_queue
+        # Without an IPv6 address the host sends nothing of its own, so a ping is truly alone.
+        ip -n "$host" link set nc0 addrgenmode none 2>/dev/null || true
+        ip -n "$host" address add "${end#*:}/24" dev nc0
+        ip -n "$host" link set nc0 up
+    done
+}
+
+# listen NAME PROTOCOL PORT COMMAND...: starts a server on host east.
+listen() {
+    ip netns exec east "${@:4}" >"$scratch/$1.log" 2>&1 &
+    pid[$1]=$!
+    eventually "$1 did not start" is_listening "$2" "$3"
+}
+
+is_listening() {
+    [[ -n $(on east ss -Hln "--$1" "sport = $2") ]]
+}
+
 # count NAME PATH: from a finished program's summary.
 count() {
     jq -e ".$2" "$scratch/$1.json"

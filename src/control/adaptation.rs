@@ -12,6 +12,13 @@
 //! survive. Several memories run side by side, and the one whose recent choices would have delivered most
 //! decides. A short one wins where the channel changes slowly enough to follow, a long one where it does not.
 //! The correction is outer-loop link adaptation: the waterfalls are for white noise that is steady over a frame.
+//!
+//! Where failed frames are repeated and combined, `p` is the share of transmissions that deliver a packet. With
+//! `p_k` the waterfall's value for the sum of `k` copies, of at most `K`,
+//!
+//! ```text
+//! p = p_K / (1 + (1 - p_1) + ... + (1 - p_(K-1)))
+//! ```
 
 use std::collections::VecDeque;
 
@@ -19,6 +26,7 @@ use super::information::effective_sinr;
 use super::lifecycle::Request;
 use super::messages::FrameReport;
 use super::thresholds::Thresholds;
+use crate::phy::kernels::MOST_COPIES;
 use crate::phy::{Mcs, Waveform};
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
@@ -43,6 +51,10 @@ const HYSTERESIS: f64 = 1.02;
 /// The frames whose fate is remembered, and the fewest that make a measurement of goodput.
 const OUTCOMES: usize = 256;
 const FEWEST_OUTCOMES: usize = 4;
+
+/// The share of `10 log k` decibels that the soft bits of `k` copies gain, up to QPSK and above it. The channel's
+/// estimate gains nothing, and the bits of a dense constellation are weighed apart.
+const COMBINING_EFFICIENCY: (f64, f64) = (0.9, 0.65);
 
 /// A number for each of [`Mcs::EVERY`].
 pub type PerScheme = [f64; SCHEMES];
@@ -70,6 +82,8 @@ struct Predictor {
 
 #[derive(Clone, Debug, Default)]
 pub struct Adaptation {
+    /// Whether failed frames are repeated and combined.
+    combines: bool,
     /// How much more than its threshold each scheme has been found to need.
     corrections_db: PerScheme,
     surprises: i32,
@@ -87,6 +101,10 @@ pub struct Adaptation {
 }
 
 impl Adaptation {
+    pub fn with_combining() -> Self {
+        Self { combines: true, ..Self::default() }
+    }
+
     /// The share of `mcs`'s frames that arrive on channels with `sinr`, whose effective SINR is lowered by `penalty`.
     pub fn delivery(&self, mcs: Mcs, sinr: &[Decibels], penalty: Decibels, thresholds: &Thresholds) -> f64 {
         let corrected_db = effective_sinr(mcs, sinr).0 - self.corrections_db[mcs as usize];
@@ -109,10 +127,17 @@ impl Adaptation {
         self.predictors.fill(Predictor { delivery, choices, score: 0.0 });
     }
 
+    fn deliveries(&self, sinr: &[Decibels], thresholds: &Thresholds) -> PerScheme {
+        std::array::from_fn(|index| self.delivery(Mcs::EVERY[index], sinr, Decibels(0.0), thresholds))
+    }
+
+    /// Takes a frame that is too short for its fate to say anything of a full one's.
+    pub fn sound(&mut self, sinr: &[Decibels], thresholds: &Thresholds) {
+        self.predict(self.deliveries(sinr, thresholds), sinr, thresholds);
+    }
+
     pub fn learn(&mut self, frame: &FrameReport, thresholds: &Thresholds, now: f64) {
-        let expected: PerScheme = std::array::from_fn(|index| {
-            self.delivery(Mcs::EVERY[index], &frame.sinr_db, Decibels(0.0), thresholds)
-        });
+        let expected = self.deliveries(&frame.sinr_db, thresholds);
         let error = expected[frame.mcs as usize] - f64::from(frame.intact);
 
         self.surprises =
@@ -133,6 +158,31 @@ impl Adaptation {
             (mcs, false) if mcs >= frame.mcs => 0.0,
             _ => expected[index],
         });
+        self.predict(fates, &frame.sinr_db, thresholds);
+        self.outcomes.push_front((now, frame.mcs, frame.intact));
+        self.outcomes.truncate(OUTCOMES);
+    }
+
+    /// The share of `mcs`'s transmissions that deliver a packet, if the share `first` of first copies do.
+    fn with_repeats(&self, mcs: Mcs, first: f64, sinr: &[Decibels], thresholds: &Thresholds) -> f64 {
+        let efficiency = if mcs <= Mcs::Qpsk34 { COMBINING_EFFICIENCY.0 } else { COMBINING_EFFICIENCY.1 };
+        let (mut arrived, mut transmissions) = (first, 1.0);
+        for copies in 2..=MOST_COPIES {
+            let gain_db = efficiency * Decibels::from_power(copies as f64).0;
+            let summed: Vec<Decibels> = sinr.iter().map(|sinr| Decibels(sinr.0 + gain_db)).collect();
+            transmissions += 1.0 - arrived;
+            arrived = arrived.max(self.delivery(mcs, &summed, Decibels(0.0), thresholds));
+        }
+        arrived / transmissions
+    }
+
+    /// Takes how each scheme would have fared in the place of a frame with `sinr`.
+    fn predict(&mut self, mut fates: PerScheme, sinr: &[Decibels], thresholds: &Thresholds) {
+        for (&mcs, fate) in
+            Mcs::EVERY.iter().zip(&mut fates).filter(|(_, fate)| self.combines && **fate < 1.0)
+        {
+            *fate = self.with_repeats(mcs, *fate, sinr, thresholds);
+        }
         self.frames += 1.0;
         for (index, memory) in MEMORIES.into_iter().enumerate() {
             let Predictor { delivery, choices, score } = self.predictors[index];
@@ -143,8 +193,6 @@ impl Adaptation {
             self.predictors[index] =
                 Predictor { delivery, choices: [choices[1], self.best(&delivery)], score };
         }
-        self.outcomes.push_front((now, frame.mcs, frame.intact));
-        self.outcomes.truncate(OUTCOMES);
     }
 
     /// Of equals the most robust wins, as when short packets fill the shortest frame at several rates.

@@ -95,6 +95,7 @@ impl Coordinator {
         let record = &mut self.links[link.index()];
         let is_new = record.transmitter.accept(report.sender, now)?;
         record.sync = sync;
+        record.sent = report.sent;
         if is_new {
             record.grants = GrantLog::default();
         }
@@ -135,7 +136,8 @@ impl Coordinator {
         }
         let targets = targets(&self.links);
         let record = &mut self.links[link.index()];
-        record.mcs = record.choose_mcs(targets, &self.thresholds, now);
+        record.mcs =
+            record.choose_mcs(targets, &self.thresholds, now).map(|mcs| report.own_mcs.unwrap_or(mcs));
         let channels = record.lifecycle.lease().map_or(ChannelMask::EMPTY, |lease| lease.granted);
         record.grants.note(report, channels);
         Grant { channels, mcs: record.mcs.unwrap_or(report.mcs.initial()), peers, outlasts_reports: true }

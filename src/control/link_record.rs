@@ -6,7 +6,9 @@ use super::air_estimate::AirEstimate;
 use super::forecast::Forecast;
 use super::grant_log::GrantLog;
 use super::lifecycle::Lifecycle;
-use super::messages::{Counters, FrameReport, Masks, McsChoice, ReceiverReport, Refusal, Sensing, View};
+use super::messages::{
+    Counters, FrameReport, Masks, McsChoice, ReceiverReport, Refusal, Sensing, SentCounters, View,
+};
 use super::session::Session;
 use super::state::LinkState;
 
@@ -23,6 +25,7 @@ pub struct LinkRecord {
     pub sync: SyncMode,
     pub lifecycle: Lifecycle,
     pub transmitter: Session,
+    pub sent: SentCounters,
     pub grants: GrantLog,
     pub receiver: ReceiverRecord,
     /// The last time at which the receivers could not vouch that it was off the air.
@@ -70,6 +73,7 @@ impl LinkRecord {
             sync: SyncMode::default_for(link),
             lifecycle: Lifecycle::default(),
             transmitter: Session::default(),
+            sent: SentCounters::default(),
             grants: GrantLog::default(),
             receiver: ReceiverRecord::default(),
             heard_at: 0.0,
@@ -188,6 +192,7 @@ impl LinkRecord {
             window: Some(!self.out_of_reach()).filter(|&window| window != ChannelMask::FULL),
             mcs: self.mcs,
             counters: self.receiver.counters,
+            sent: self.sent,
             sinr_db: self
                 .sensing
                 .as_ref()

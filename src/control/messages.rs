@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::leakage::GROUPS;
 use crate::dsp::statistics::mean;
-use crate::phy::{MAX_PAYLOAD, Mcs, ParseMcsError, SyncMode};
+use crate::phy::{Frame, MAX_PAYLOAD, Mcs, ParseMcsError, SyncMode};
 use crate::spectrum::{CHANNELS, ChannelMask, Decibels, Link, SUBCARRIERS};
 
 /// The version of these messages.
@@ -17,6 +17,12 @@ pub const PROTOCOL_VERSION: u32 = 1;
 pub const LEVEL_LIMIT_DB: f64 = 400.0;
 /// The most frames, and the most constellation points, in one report.
 pub const LIST_LIMIT: usize = 128;
+
+/// A ratio of powers in decibels, rounded and bounded for a report.
+pub(super) fn level(ratio: f64) -> Decibels {
+    let decibels = Decibels::from_power(ratio.max(1e-40)).0.min(LEVEL_LIMIT_DB);
+    Decibels((decibels * 100.0).round() / 100.0)
+}
 
 /// Each link's channels.
 pub type Masks = BTreeMap<Link, ChannelMask>;
@@ -136,6 +142,37 @@ pub struct TransmitterReport {
     /// The channels that its radio covers, if not all.
     #[serde(default)]
     pub window: Option<ChannelMask>,
+    #[serde(default)]
+    pub sent: SentCounters,
+    /// The scheme that it sends with, if that is for its acknowledgements to say and not for a grant.
+    #[serde(default)]
+    pub own_mcs: Option<Mcs>,
+}
+
+/// What a transmitter's link layer has done since it started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SentCounters {
+    pub repeats: u64,
+    /// The datagrams that have passed its queue, and how long they waited in all.
+    pub packets_queued: u64,
+    pub queued_microseconds: u64,
+}
+
+impl SentCounters {
+    /// What has been added since `earlier`.
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            repeats: self.repeats.saturating_sub(earlier.repeats),
+            packets_queued: self.packets_queued.saturating_sub(earlier.packets_queued),
+            queued_microseconds: self.queued_microseconds.saturating_sub(earlier.queued_microseconds),
+        }
+    }
+
+    /// The mean, if any datagram has passed.
+    pub fn queue_delay_ms(self) -> Option<f64> {
+        Some(self.queued_microseconds.checked_div(self.packets_queued)? as f64 / 1e3)
+    }
 }
 
 /// The answer to a [`TransmitterReport`]: what to send the next frame with.
@@ -158,6 +195,11 @@ pub struct Counters {
     pub packets_ok: u64,
     pub packets_failed: u64,
     pub bytes: u64,
+    /// Frames that were decoded only together with earlier copies, and packets that repair restored.
+    #[serde(default)]
+    pub packets_combined: u64,
+    #[serde(default)]
+    pub packets_repaired: u64,
 }
 
 impl Counters {
@@ -167,6 +209,8 @@ impl Counters {
             packets_ok: combine(self.packets_ok, other.packets_ok),
             packets_failed: combine(self.packets_failed, other.packets_failed),
             bytes: combine(self.bytes, other.bytes),
+            packets_combined: combine(self.packets_combined, other.packets_combined),
+            packets_repaired: combine(self.packets_repaired, other.packets_repaired),
         }
     }
 }
@@ -223,9 +267,23 @@ impl Sensing {
 pub struct FrameReport {
     pub channels: ChannelMask,
     pub mcs: Mcs,
+    /// Whether it was decoded by itself.
     pub intact: bool,
     /// One for each of its channels, leakage and distortion included.
     pub sinr_db: Vec<Decibels>,
+}
+
+impl FrameReport {
+    pub fn of(frame: &Frame) -> Self {
+        let (quality, channels) = (&frame.quality, frame.channels());
+        let sinr = |index: usize| level(f64::from(quality.signal[index] / quality.noise[index]));
+        Self {
+            channels,
+            mcs: frame.mcs(),
+            intact: !frame.is_damaged() && !frame.is_combined,
+            sinr_db: channels.iter().map(|channel| sinr(channel.index())).collect(),
+        }
+    }
 }
 
 /// What a person would like to see of a receiver.

@@ -12,6 +12,7 @@
 //! Nodes reach the allocator through a [`Port`]: in the same process, or over HTTP.
 
 mod adaptation;
+mod advisor;
 mod air_estimate;
 mod coordinator;
 mod decision;
@@ -33,6 +34,7 @@ mod session;
 pub mod state;
 pub mod thresholds;
 
+pub use advisor::Advisor;
 pub use coordinator::Coordinator;
 pub use hub::{Hub, MOST_EXCHANGES, Port, Report};
 pub use messages::Refusal;

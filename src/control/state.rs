@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::messages::{Counters, Sensing, View};
+use super::messages::{Counters, Sensing, SentCounters, View};
 use super::policy::{Cause, RateModel, Rules};
 use crate::allocator::Guard;
 use crate::phy::{Mcs, SyncMode};
@@ -41,6 +41,9 @@ pub struct LinkState {
     pub mcs: Option<Mcs>,
     /// Summed over every receiver that the link has had.
     pub counters: Counters,
+    /// Of its last transmitter.
+    #[serde(default)]
+    pub sent: SentCounters,
     /// Equation 4 for each channel; empty until its receiver reports.
     pub sinr_db: Vec<Decibels>,
     pub sensing: Option<Sensing>,

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::antenna::{RxAntenna, TxAntenna};
-use super::file::{Experiment, LinkPlan};
+use super::file::{Experiment, Input, LinkPlan};
 use super::network::Connection;
 use super::record::recording_path;
 use crate::control::Hub;
@@ -21,7 +21,7 @@ use crate::phy::kernels::Content;
 use crate::radio::file::{self, FileOutput};
 use crate::radio::{Annotation, Coverage, SampleSink};
 use crate::spectrum::{ChannelMask, Link};
-use crate::traffic::PatternSource;
+use crate::traffic::{IdleSource, PacketSource, PatternSource};
 
 /// The air on each carrier.
 pub struct Airs<'a> {
@@ -78,7 +78,17 @@ impl AirNode {
             // The air's samples are centred on the carrier, and not on a window.
             options.downconversion.offset_hz = Coverage::of(&waveform).centre_hz;
             let link = |plan: &&LinkPlan| {
-                Ok(HeardLink { waveform: experiment.waveform(plan.name)?, output: None, diagnoses: None })
+                let reverse = experiment.acknowledging(plan).map(|reverse| reverse.name);
+                let mut sent =
+                    transmitter.iter_mut().flat_map(|transmitter: &mut Transmitter| &mut transmitter.links);
+                let reverse = sent.find(|link| Some(link.options.waveform.link()) == reverse);
+                let reliable = reverse.map(|link| link.make_reliable(false, f64::INFINITY));
+                Ok(HeardLink {
+                    waveform: experiment.waveform(plan.name)?,
+                    output: None,
+                    diagnoses: None,
+                    reliable,
+                })
             };
             rx_antenna = Some((carrier_hz, antenna));
             receiver = Some(Receiver {
@@ -133,7 +143,7 @@ impl AirNode {
     /// Packets of `link` that the flowgraph has begun to send.
     pub fn packets_sent(&self, link: Link) -> u64 {
         let own = self.node.sent().iter().filter(|control| control.waveform.link() == link);
-        own.map(|control| control.status.lock().packets).sum()
+        own.map(|control| control.status.lock().sent.packets).sum()
     }
 
     /// Hears the air's present block. The flowgraph works on it meanwhile.
@@ -200,7 +210,11 @@ fn sent_link(plan: &LinkPlan, experiment: &Experiment) -> Result<SentLink> {
         ..TxOptions::new(experiment.waveform(plan.name)?, tuning)
     };
     let demand = Demand { mcs: plan.mcs, packet_bytes: plan.packet_bytes(), wanted: plan.channels };
-    Ok(SentLink { options, demand, packets: Box::new(PatternSource::new(demand.packet_bytes)) })
+    let packets: Box<dyn PacketSource> = match plan.input {
+        Input::Pattern => Box::new(PatternSource::new(demand.packet_bytes)),
+        Input::None => Box::new(IdleSource),
+    };
+    Ok(SentLink { options, demand, packets, reliable: None })
 }
 
 fn recording(plan: &LinkPlan, experiment: &Experiment, folder: &Path) -> Result<Box<dyn SampleSink>> {

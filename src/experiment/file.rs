@@ -15,6 +15,7 @@ use crate::io::config_error::{Checked, ConfigError, check_version_in, within};
 use crate::io::document::{CONFIG_LIMIT, parse_toml, read_text};
 use crate::io::error::usage;
 use crate::io::file_kind::FileKind;
+use crate::mac::MAX_WRAPPED_PACKET;
 use crate::phy::kernels::Framer;
 use crate::phy::{FrameError, MAX_PAYLOAD, Mcs, Shaping, SyncMode, Waveform};
 use crate::radio::limits;
@@ -54,6 +55,9 @@ pub struct Experiment {
     pub sync: Option<SyncMode>,
     /// For every link that has in-band sync and no window of its own.
     pub window: Option<WindowRule>,
+    /// For every link.
+    #[serde(default)]
+    pub reliable: bool,
     #[serde(default)]
     pub allocator: Rules,
     #[serde(default)]
@@ -76,7 +80,17 @@ pub enum WindowRule {
     Span,
 }
 
-/// One link, which sends the test pattern as fast as it can.
+/// What a link sends.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Input {
+    /// The test pattern, as fast as it can.
+    #[default]
+    Pattern,
+    /// No packet, though perhaps acknowledgements.
+    None,
+}
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct LinkPlan {
@@ -88,6 +102,11 @@ pub struct LinkPlan {
     #[serde(default)]
     pub mcs: McsChoice,
     packet_bytes: Option<usize>,
+    #[serde(default)]
+    pub input: Input,
+    /// It holds for its reverse link too.
+    #[serde(default)]
+    reliable: bool,
     pub sync: Option<SyncMode>,
     pub window: Option<ChannelMask>,
     /// Pins its mask.
@@ -219,9 +238,26 @@ impl Experiment {
                 )
             },
         )?;
-        within("packet_bytes", link.packet_bytes() as f64, 1.0..=MAX_PAYLOAD as f64)?;
+        let reverse = self.acknowledging(link);
+        if (self.reliable || link.reliable) && reverse.is_none() {
+            let [from, to] = link.radios();
+            let cause = format!("a reliable link needs its own way back: a link from {to:?} to {from:?}");
+            return Err(ConfigError::new(if link.reliable { "reliable" } else { "name" }, cause));
+        }
+        let most_bytes = if reverse.is_some() { MAX_WRAPPED_PACKET } else { MAX_PAYLOAD };
+        within("packet_bytes", link.packet_bytes() as f64, 1.0..=most_bytes as f64)?;
         within("start_seconds", link.start_seconds, 0.0..=LONGEST_SECONDS)?;
         within("end_seconds", link.end_seconds, link.start_seconds..=LONGEST_SECONDS)
+    }
+
+    /// The link that carries the acknowledgements of `link`, if that is reliable. The links between two radios are
+    /// paired in the order in which they are listed.
+    pub fn acknowledging(&self, link: &LinkPlan) -> Option<&LinkPlan> {
+        let [from, to] = link.radios();
+        let between = |radios: [String; 2]| self.links.iter().filter(move |plan| plan.radios() == radios);
+        let rank = between([from.clone(), to.clone()]).position(|plan| plan.name == link.name)?;
+        let reverse = between([to, from]).nth(rank).filter(|reverse| reverse.name != link.name)?;
+        (self.reliable || link.reliable || reverse.reliable).then_some(reverse)
     }
 
     pub fn carrier_hz(&self) -> f64 {

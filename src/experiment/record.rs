@@ -46,6 +46,17 @@ pub struct LinkResult {
     pub packets_ok: u64,
     pub packets_failed: u64,
     pub bytes: u64,
+    /// Frames that were sent again, those that were decoded only together with earlier copies, and packets that
+    /// repair restored.
+    #[serde(default)]
+    pub repeats: u64,
+    #[serde(default)]
+    pub packets_combined: u64,
+    #[serde(default)]
+    pub packets_repaired: u64,
+    /// The mean, of datagrams.
+    #[serde(default)]
+    pub queue_delay_ms: Option<f64>,
     /// Its last mask and MCS in the phase, and the SNR of its last frame.
     pub channels: ChannelMask,
     pub mcs: Option<Mcs>,
@@ -53,6 +64,23 @@ pub struct LinkResult {
     /// Known only in an emulated run.
     #[serde(flatten)]
     pub sampling: Option<Sampling>,
+}
+
+impl LinkResult {
+    /// What ARQ, repair and the queue did, in words. It is empty if they did nothing.
+    pub fn link_layer(&self) -> String {
+        let counts = [
+            (self.repeats, "repeats"),
+            (self.packets_combined, "combined"),
+            (self.packets_repaired, "repaired"),
+        ];
+        let counts =
+            counts.into_iter().filter(|&(count, _)| count > 0).map(|(count, what)| format!("{count} {what}"));
+        counts
+            .chain(self.queue_delay_ms.map(|delay| format!("queue delay {delay:.1} ms")))
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
 }
 
 /// The rate at which a link's radios sample, and what its DAC and ADC draw at that rate.
@@ -140,6 +168,14 @@ pub struct Sample {
     pub channels: String,
     pub mcs: Option<Mcs>,
     pub snr_db: Option<f64>,
+    #[serde(default)]
+    pub repeats: u64,
+    #[serde(default)]
+    pub packets_combined: u64,
+    #[serde(default)]
+    pub packets_repaired: u64,
+    #[serde(default)]
+    pub queue_delay_ms: Option<f64>,
 }
 
 /// A whole record, read back.

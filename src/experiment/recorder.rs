@@ -10,12 +10,13 @@ use super::record::{
     EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SUMMARY_FILE, Sample, Sampling,
     Spectrum, Summary, THRESHOLDS_FILE, recording_path,
 };
-use crate::control::messages::Counters;
+use crate::control::messages::{Counters, SentCounters};
 use crate::control::policy::Cause;
 use crate::control::state::{LinkState, Presence, State};
 use crate::io::document::{spreadsheet_text, write_atomically};
+use crate::phy::Mcs;
 use crate::radio::file::files_of;
-use crate::spectrum::{Decibels, Link};
+use crate::spectrum::{ChannelMask, Decibels, Link};
 
 /// The time between samples of the series.
 const SAMPLE_SECONDS: f64 = 0.2;
@@ -24,12 +25,22 @@ const SAVE_SECONDS: f64 = 1.0;
 /// A long summary is saved less often, so that saving takes the same share of any run.
 const SAVED_BYTES_PER_SECOND: f64 = 100e3;
 
-/// What the record needs of the allocator's state at one moment.
+/// What the record needs of one link. The counts are since the allocator started.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    received: Counters,
+    sent: SentCounters,
+    channels: ChannelMask,
+    mcs: Option<Mcs>,
+    snr_db: Option<Decibels>,
+}
+
+/// The allocator's state at one moment.
 #[derive(Default)]
 struct Snapshot {
     seconds: f64,
-    /// Each link that has ever been there, with its counts since the allocator started.
-    links: BTreeMap<Link, LinkResult>,
+    /// Each link that has ever been there.
+    links: BTreeMap<Link, Totals>,
 }
 
 impl Snapshot {
@@ -37,19 +48,12 @@ impl Snapshot {
         let takes_part = |link: &LinkState| {
             link.receiver || link.transmitter != Presence::Absent || link.counters != Counters::default()
         };
-        let totals = |link: &LinkState| {
-            let Counters { packets_ok, packets_failed, bytes } = link.counters;
-            let (channels, mcs, snr_db) = (link.channels, link.mcs, link.view.snr_db);
-            LinkResult {
-                goodput_bps: 0.0,
-                packets_ok,
-                packets_failed,
-                bytes,
-                channels,
-                mcs,
-                snr_db,
-                sampling: None,
-            }
+        let totals = |link: &LinkState| Totals {
+            received: link.counters,
+            sent: link.sent,
+            channels: link.channels,
+            mcs: link.mcs,
+            snr_db: link.view.snr_db,
         };
         let links = state.links.iter().filter(|(_, link)| takes_part(link));
         Self { seconds: state.seconds, links: links.map(|(&name, link)| (name, totals(link))).collect() }
@@ -58,14 +62,24 @@ impl Snapshot {
     /// What each link has done since `earlier`.
     fn since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = (Link, LinkResult)> + 'a {
         self.links.iter().map(|(&link, totals)| {
-            let mut result = totals.clone();
-            if let Some(before) = earlier.links.get(&link) {
-                result.packets_ok = result.packets_ok.saturating_sub(before.packets_ok);
-                result.packets_failed = result.packets_failed.saturating_sub(before.packets_failed);
-                result.bytes = result.bytes.saturating_sub(before.bytes);
-            }
-            result.goodput_bps =
-                (8.0 * result.bytes as f64 / (self.seconds - earlier.seconds).max(1e-9)).round();
+            let before = earlier.links.get(&link).copied().unwrap_or_default();
+            let (received, sent) =
+                (totals.received.zip(before.received, u64::saturating_sub), totals.sent.since(before.sent));
+            let result = LinkResult {
+                goodput_bps: (8.0 * received.bytes as f64 / (self.seconds - earlier.seconds).max(1e-9))
+                    .round(),
+                packets_ok: received.packets_ok,
+                packets_failed: received.packets_failed,
+                bytes: received.bytes,
+                repeats: sent.repeats,
+                packets_combined: received.packets_combined,
+                packets_repaired: received.packets_repaired,
+                queue_delay_ms: sent.queue_delay_ms(),
+                channels: totals.channels,
+                mcs: totals.mcs,
+                snr_db: totals.snr_db,
+                sampling: None,
+            };
             (link, result)
         })
     }
@@ -234,6 +248,10 @@ impl Recorder {
                 channels,
                 mcs,
                 snr_db,
+                repeats: result.repeats,
+                packets_combined: result.packets_combined,
+                packets_repaired: result.packets_repaired,
+                queue_delay_ms: result.queue_delay_ms,
             })
         });
         written

@@ -72,6 +72,8 @@ impl TxAgent {
             wanted,
             peers,
             leaving: false,
+            sent: Default::default(),
+            own_mcs: None,
             obeyed: Some(0),
             sync: Some(control.waveform.sync()),
             window: Some(control.waveform.window()).filter(|&window| window != ChannelMask::FULL),
@@ -82,7 +84,11 @@ impl TxAgent {
     /// The next report, given how many samples have left the antenna.
     pub fn report_at(&mut self, radiated: u64) -> TransmitterReport {
         self.report.sender.advance();
-        self.report.holding = self.control.status.lock().holding(radiated);
+        let status = self.control.status.lock();
+        let adapts = self.control.reliable.is_some() && self.report.mcs == McsChoice::Auto;
+        self.report.holding = status.holding(radiated);
+        self.report.sent = status.counters();
+        self.report.own_mcs = status.last_sent.filter(|_| adapts).map(|tuning| tuning.mcs);
         self.report.clone()
     }
 }
@@ -156,6 +162,8 @@ impl Agent for RxAgent {
             packets_ok: tally.packets_ok,
             packets_failed: tally.packets_failed,
             bytes: tally.bytes,
+            packets_combined: tally.packets_combined,
+            packets_repaired: tally.packets_repaired,
         };
         let seconds = self.observer.seconds(status.sensed);
         drop(status);

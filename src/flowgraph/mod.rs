@@ -3,6 +3,7 @@
 
 pub mod agent;
 mod node;
+mod reliable;
 pub mod reporting;
 mod runtime;
 pub mod rx;
@@ -10,4 +11,5 @@ mod stream_item;
 pub mod tx;
 
 pub use node::Node;
+pub use reliable::Reliable;
 pub use runtime::{Shared, isolate_runtime};

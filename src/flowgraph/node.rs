@@ -91,11 +91,11 @@ impl Node {
     }
 }
 
-/// Two nodes never start at one instant, and nothing is sent twice. So a node that also listens shows
+/// Two nodes never start at one instant, and without ARQ nothing is sent twice. So a node that also listens shows
 /// itself with filler frames, and holds a file back until it has `heard` a frame itself.
 fn meet_peer(mut link: SentLink, heard: &[Shared<RxStatus>]) -> SentLink {
     link.options.sends_fillers = true;
-    if link.options.content != Content::Transfer {
+    if link.options.content != Content::Transfer || link.reliable.is_some() {
         return link;
     }
     let heard = heard.to_vec();

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Once, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use futuresdr::runtime::scheduler::SmolScheduler;
@@ -105,6 +105,21 @@ impl Failure {
     /// The value of `result`, or `None` after keeping its error.
     pub fn check<T>(&self, result: Result<T>) -> Option<T> {
         result.map_err(|error| _ = self.0.lock().get_or_insert(error)).ok()
+    }
+}
+
+/// The link layer's time: the wall clock's, or in lockstep the air's.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Clock(Option<Instant>);
+
+impl Clock {
+    pub fn new(lockstep: bool) -> Self {
+        Self((!lockstep).then(Instant::now))
+    }
+
+    /// The time now, for a block whose samples have come to `air_seconds`.
+    pub fn seconds(self, air_seconds: f64) -> f64 {
+        self.0.map_or(air_seconds, |start| start.elapsed().as_secs_f64())
     }
 }
 

@@ -202,11 +202,6 @@ impl<T> Outbox<T> {
         }
     }
 
-    /// How many more items `output` would take now.
-    pub fn room(&self, output: &mut ItemWriter<T>) -> usize {
-        self.depth.saturating_sub(output.0.queue().lock().in_stream + self.waiting.len())
-    }
-
     /// Sends what `output` has room for, and says whether that was all.
     pub fn flush(&mut self, output: &mut ItemWriter<T>) -> bool {
         let mut queue = output.0.queue().lock();
@@ -260,7 +255,7 @@ mod tests {
         assert_eq!(reader.slice().len(), 2);
         assert!(!outbox.flush(&mut writer), "looking at items makes no room");
         assert_eq!(unpack(&mut reader, |number| received.push(number)), Some(0));
-        assert!(outbox.flush(&mut writer) && outbox.room(&mut writer) == 1);
+        assert!(outbox.flush(&mut writer));
         assert_eq!(unpack(&mut reader, |number| received.push(number)), Some(70));
         assert_eq!(received, [1, 2, 3]);
     }

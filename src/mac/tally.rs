@@ -1,12 +1,14 @@
 //! Counts what arrived and works out what did not, from the frames alone.
 //!
-//! Nothing is ever sent twice, so no frame is a duplicate: another stream number, or a sequence number
-//! that runs backwards, means that the transmitter started again.
+//! On a plain link nothing is sent twice, so no frame is a duplicate: another stream number, or a sequence number
+//! that runs backwards, means that the transmitter started again. With ARQ or repair, a failed frame is no lost
+//! packet, and those say what was delivered.
 
 use std::ops::Range;
 
+use super::arq::Segment;
 use super::missing::{FailedSizes, MissingBytes};
-use super::pattern;
+use super::{aggregate, pattern};
 use crate::phy::kernels::{Content, Envelope, Role};
 use crate::phy::{Frame, Mcs};
 use crate::spectrum::{ChannelMask, Decibels};
@@ -65,8 +67,13 @@ pub struct Tally {
     pub bytes: u64,
     /// Streams seen; each start of the transmitter makes one.
     pub streams: u64,
-    /// Streams whose last frame arrived.
-    pub streams_ended: u64,
+    /// Frames that were decoded only together with earlier copies, and packets that repair restored.
+    pub packets_combined: u64,
+    pub packets_repaired: u64,
+    /// Intact frames of a reliable link.
+    pub reliable_frames: u64,
+    /// Packets that ARQ or repair has not got, and that are not yet counted as lost.
+    pub awaited: u64,
     /// Streams of unknown length that broke off, and so may have lost more than is counted.
     pub open_ends: u64,
     /// The mask and MCS of the last packet, or of the last frame if there was no packet.
@@ -75,7 +82,9 @@ pub struct Tally {
     /// Failed packets since the last intact frame. The next one's sequence number will account for them.
     failed_lately: u64,
     failed_sizes: Option<FailedSizes>,
-    missing_bytes: MissingBytes,
+    pub(super) missing_bytes: MissingBytes,
+    /// Whether a failed frame may yet be made up for.
+    is_recovering: bool,
     stream: Option<Stream>,
     /// From the first frame's start to the last one's end, in samples.
     span: Option<Range<u64>>,
@@ -85,46 +94,85 @@ pub struct Tally {
 }
 
 impl Tally {
-    /// Counts `frame`, and returns its payload if that is to be delivered.
-    pub fn count<'a>(&mut self, frame: &'a Frame) -> Option<&'a [u8]> {
+    /// Counts `frame`, and returns the packets to deliver. Those of ARQ and repair are left to them.
+    pub fn count<'a>(&mut self, frame: &'a Frame) -> Vec<&'a [u8]> {
         let quiet_since = self.span.as_ref().map_or(0, |span| span.end);
         self.note_signal(frame);
-        let Some((envelope, _)) = frame.packet else {
-            let is_packet = u64::from(frame.payload_bytes() > 0);
-            self.packets_failed += is_packet;
-            self.failed_lately += is_packet;
-            if is_packet > 0 {
-                let last = frame.payload_bytes();
-                let largest = self.failed_sizes.map_or(last, |sizes| sizes.largest.max(last));
-                self.failed_sizes = Some(FailedSizes { largest, last });
-            }
-            return None;
+        let Some((envelope, payload)) = &frame.packet else {
+            self.note_failure(frame.payload_bytes());
+            return Vec::new();
         };
-        let skipped = match self.stream.filter(|stream| stream.continues_with(&envelope)) {
+        self.packets_combined += u64::from(frame.is_combined);
+        self.reliable_frames += u64::from(envelope.role.is_reliable());
+        self.is_recovering = envelope.role.is_reliable() || envelope.content == Content::Repairable;
+        if self.is_recovering {
+            self.failed_lately = 0;
+            if self.stream.is_some() {
+                self.close_stream(Ending::Exhausted);
+            }
+            return Vec::new();
+        }
+        let skipped = match self.stream.filter(|stream| stream.continues_with(envelope)) {
             Some(stream) => u64::from(envelope.sequence.wrapping_sub(stream.expected)),
-            None => self.start_stream(frame, &envelope, quiet_since),
+            None => self.start_stream(frame, envelope, quiet_since),
         };
         self.lose(skipped, envelope.content);
         self.failed_lately = 0;
-        if envelope.content == Content::Transfer && envelope.role == Role::Packet {
-            self.missing_bytes.receive(frame.payload_bytes());
-        }
-        let expected = envelope.sequence.wrapping_add((envelope.role == Role::Packet).into());
-        self.stream = Some(Stream { last: envelope, expected });
+        let mut packets = match envelope.role {
+            Role::Packet => vec![&payload[..]],
+            Role::Aggregate => aggregate::unpack(payload).unwrap_or_default(),
+            _ => Vec::new(),
+        };
+        let expected = envelope.sequence.wrapping_add(packets.len() as u32);
+        self.stream = Some(Stream { last: *envelope, expected });
+        packets.retain(|packet| self.accept(envelope.content, envelope.sequence, packet));
         if envelope.role == Role::End {
-            self.streams_ended += 1;
             self.close_stream(Ending::Stopped);
         }
+        packets
+    }
 
-        let payload = frame.payload()?;
-        if envelope.content == Content::Pattern && !pattern::matches(envelope.sequence, payload) {
+    /// Counts what ARQ has put in order, and returns the packets to deliver.
+    pub fn count_segment(&mut self, segment: Segment) -> Vec<Vec<u8>> {
+        let Segment { content, number, mut packets } = segment;
+        packets.retain(|packet| self.accept(content, number, packet));
+        packets
+    }
+
+    /// Ends a file that came by ARQ or with repair, and lacks its last `packets`, if that is known.
+    pub fn end_file(&mut self, packets: Option<u64>) {
+        self.awaited = 0;
+        self.open_ends += u64::from(packets.is_none());
+        self.lose(packets.unwrap_or(1), Content::Transfer);
+        self.missing_bytes.end_file();
+    }
+
+    /// Counts the next packet, and says whether it is to be delivered.
+    fn accept(&mut self, content: Content, number: u32, packet: &[u8]) -> bool {
+        if content == Content::Pattern && !pattern::matches(number, packet) {
             self.pattern_errors += 1;
             self.lost += 1;
-            return None;
+            return false;
         }
+        if content == Content::Transfer {
+            self.missing_bytes.receive(packet.len());
+        }
+        self.add_packet(packet.len());
+        true
+    }
+
+    pub(super) fn add_packet(&mut self, bytes: usize) {
         self.packets_ok += 1;
-        self.bytes += payload.len() as u64;
-        Some(payload)
+        self.bytes += bytes as u64;
+    }
+
+    fn note_failure(&mut self, bytes: usize) {
+        self.packets_failed += u64::from(bytes > 0);
+        if bytes > 0 && !self.is_recovering {
+            self.failed_lately += 1;
+            let largest = self.failed_sizes.map_or(bytes, |sizes| sizes.largest.max(bytes));
+            self.failed_sizes = Some(FailedSizes { largest, last: bytes });
+        }
     }
 
     /// Counts what is missing at the end.
@@ -136,13 +184,17 @@ impl Tally {
 
     /// Packets known to have been sent and not delivered, the failed ones included.
     pub fn packets_missing(&self) -> u64 {
-        self.lost + self.failed_lately
+        self.lost + self.failed_lately + self.awaited
     }
 
     /// The share of packets that were lost. It is 1 until a frame has been intact.
     pub fn loss(&self) -> f64 {
         let missing = self.packets_missing();
-        if self.streams == 0 { 1.0 } else { missing as f64 / (self.packets_ok + missing).max(1) as f64 }
+        if self.streams == 0 && !self.is_recovering {
+            1.0
+        } else {
+            missing as f64 / (self.packets_ok + missing).max(1) as f64
+        }
     }
 
     /// Whether frames arrive, and few of them are lost.
@@ -179,16 +231,20 @@ impl Tally {
         );
         self.snr_db[usize::from(!frame.is_damaged())].add(frame.snr().0);
         self.frequency_offset_hz[usize::from(!frame.is_damaged())].add(frame.frequency_offset_hz());
-        if frame.payload_bytes() > 0 || self.packets_ok + self.packets_failed == 0 {
+        let carries_data = match &frame.packet {
+            Some((envelope, _)) => envelope.role.carries_data(),
+            None => frame.payload_bytes() > 0 && !self.is_recovering,
+        };
+        if carries_data || self.packets_ok + self.packets_failed == 0 {
             self.latest = Some((frame.channels(), frame.mcs()));
         }
     }
 
     /// Counts the next `count` packets of the present stream as lost.
-    fn lose(&mut self, count: u64, content: Content) {
+    pub(super) fn lose(&mut self, count: u64, content: Content) {
         self.lost += count;
         let failed_sizes = self.failed_sizes.take();
-        if content == Content::Transfer {
+        if content.is_file() {
             self.missing_bytes.lose(count, failed_sizes);
         }
     }

@@ -8,7 +8,7 @@
 //! format 2      3      4    28         12              12             2          3    24
 //! ```
 //!
-//! Frame type and repeat are room for a link layer. They are sent as 0, and not looked at.
+//! Frame type and repeat are spare. They are sent as 0, and not looked at.
 
 use super::Mcs;
 use super::sync_mode::SyncMode;

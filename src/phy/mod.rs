@@ -60,7 +60,7 @@ pub mod kernels {
     pub use super::ldpc::{CODEWORD_BITS, CodeRate, LdpcDecoder, Llr, encode as ldpc_encode};
     pub use super::modulator::Modulator;
     pub use super::packet::{Content, Envelope, Role};
-    pub use super::rx::{Decoder, Demodulator, Quality, SoftFrame};
+    pub use super::rx::{Decoder, Demodulator, MOST_COPIES, Quality, SoftFrame};
     pub use super::sensor::{Measurement, Powers, QUIET_INTERVAL_SYMBOLS, QUIET_SYMBOLS, Sensor};
     pub use super::symbol::OfdmSymbol;
     pub use super::sync::{Acquisition, PreambleDetector, Synchronizer};

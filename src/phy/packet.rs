@@ -19,6 +19,8 @@ pub enum Content {
     Transfer,
     /// The test pattern, which the receiver can check.
     Pattern,
+    /// The pieces of a file that repair packets follow, so that a gap is worth waiting at.
+    Repairable,
 }
 
 /// What a frame is for.
@@ -31,6 +33,33 @@ pub enum Role {
     End,
     /// It is empty, and shows that an idle transmitter is still there.
     Filler,
+    /// It carries several datagrams, and its sequence number is the first one's.
+    Aggregate,
+    /// It carries a symbol of the erasure code, for the block that ends at its sequence number.
+    Repair,
+    /// On a reliable link: it carries packets, and is repeated until it is acknowledged.
+    Segment,
+    /// On a reliable link: it carries an acknowledgement alone.
+    Ack,
+    /// The same, from a node that is stopping.
+    Close,
+}
+
+impl Content {
+    pub fn is_file(self) -> bool {
+        matches!(self, Self::Transfer | Self::Repairable)
+    }
+}
+
+impl Role {
+    pub fn is_reliable(self) -> bool {
+        matches!(self, Self::Segment | Self::Ack | Self::Close)
+    }
+
+    /// Whether the frame is there for the user's bytes, and so is sent at the link's own MCS.
+    pub fn carries_data(self) -> bool {
+        matches!(self, Self::Packet | Self::Aggregate | Self::Repair | Self::Segment)
+    }
 }
 
 /// A frame's place in its stream.
@@ -68,11 +97,17 @@ impl Envelope {
         let content = match fields[0] & 0x0f {
             1 => Content::Transfer,
             2 => Content::Pattern,
+            3 => Content::Repairable,
             _ => Content::Datagrams,
         };
         let role = match fields[0] >> 4 {
             0 => Role::Packet,
             1 => Role::End,
+            3 => Role::Aggregate,
+            4 => Role::Repair,
+            5 => Role::Segment,
+            6 => Role::Ack,
+            7 => Role::Close,
             _ => Role::Filler,
         };
         let total = Some(word(9)).filter(|&total| total != UNKNOWN_TOTAL);

@@ -153,6 +153,7 @@ impl<'a> Report<'a> {
                     format!("{:.1}", result.goodput_bps / 1e3),
                     result.packets_ok.to_string(),
                     result.packets_failed.to_string(),
+                    result.link_layer(),
                     result.mcs.map_or(String::new(), |mcs| mcs.to_string()),
                     result.channels.to_string(),
                     result
@@ -172,6 +173,7 @@ impl<'a> Report<'a> {
                 "kbit/s",
                 "Packets",
                 "Failed",
+                "Link layer",
                 "MCS",
                 "Channels",
                 "kS/s",

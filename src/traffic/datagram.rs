@@ -1,26 +1,23 @@
-//! What UDP and TUN share: one datagram is one packet, the queue is short, and every drop is counted.
+//! What UDP and TUN share: one datagram is one packet, the queue is short and fair, and every drop is counted.
 //!
 //! A thread empties the kernel's queue into ours, because the kernel's is many seconds long at the rate of
 //! a radio link, and would drop without telling.
 
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::io;
 use std::os::fd::AsFd;
-use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use super::{MAX_PACKET_SIZE, Offer, PacketSink, PacketSource};
 use crate::io::descriptor::{is_transient, wait_readable};
+use crate::mac::{FairQueue, QueueCounts};
 
-/// The most packets that wait for the transmitter.
-pub const QUEUE_PACKETS: usize = 64;
-/// The most bytes that wait for the transmitter: 24 full packets, under a second at 300 kbit/s.
-pub const QUEUE_BYTES: usize = 36_000;
 /// Room for the largest IP packet, so that an oversized one shows its true length.
 const MAX_DATAGRAM_BYTES: usize = 1 << 16;
 /// How soon the thread notices that the source is gone.
@@ -31,7 +28,11 @@ pub trait DatagramInput: AsFd + Send + Sync + 'static {
     /// What a user can do about oversized datagrams, other than raise `--packet-size`.
     const OVERSIZE_REMEDY: &str;
 
-    fn receive(&self, buffer: &mut [u8]) -> io::Result<usize>;
+    /// What tells one flow from another.
+    type Flow: Hash;
+
+    /// Gives the next datagram's length and its flow.
+    fn receive(&self, buffer: &mut [u8]) -> io::Result<(usize, Self::Flow)>;
 
     /// Datagrams that the kernel dropped before they could be received.
     fn overruns(&self) -> u64 {
@@ -42,45 +43,62 @@ pub trait DatagramInput: AsFd + Send + Sync + 'static {
 struct Shared<I> {
     input: I,
     name: String,
-    queued_bytes: AtomicUsize,
-    dropped: AtomicU64,
+    started: Instant,
+    queue: Mutex<FairQueue>,
+    arrival: Condvar,
     stop: AtomicBool,
 }
 
-/// The datagrams of a [`DatagramInput`], behind a short queue that drops the newest when full.
+/// The datagrams of a [`DatagramInput`], behind a [`FairQueue`].
 pub struct DatagramSource<I> {
     shared: Arc<Shared<I>>,
-    queue: Receiver<Vec<u8>>,
     reader: Option<JoinHandle<io::Result<()>>>,
 }
 
 impl<I: DatagramInput> DatagramSource<I> {
     pub fn start(input: I, name: String, packet_size: usize) -> Result<Self> {
-        let (queued_bytes, dropped, stop) = Default::default();
-        let shared = Arc::new(Shared { input, name, queued_bytes, dropped, stop });
-        let (sender, queue) = crossbeam_channel::bounded(QUEUE_PACKETS);
+        let (queue, arrival, stop) = Default::default();
+        let shared = Arc::new(Shared { input, name, started: Instant::now(), queue, arrival, stop });
         let theirs = shared.clone();
         let reader = std::thread::Builder::new()
             .name("datagrams".into())
-            .spawn(move || theirs.fill(&sender, packet_size))
+            .spawn(move || {
+                let outcome = theirs.fill(packet_size);
+                // Under the lock, so that no wait begins between the two.
+                let _queue = theirs.queue();
+                theirs.stop.store(true, Relaxed);
+                theirs.arrival.notify_one();
+                outcome
+            })
             .context("cannot start a thread")?;
-        Ok(Self { shared, queue, reader: Some(reader) })
+        Ok(Self { shared, reader: Some(reader) })
     }
 }
 
 impl<I: DatagramInput> Shared<I> {
-    fn fill(&self, queue: &Sender<Vec<u8>>, packet_size: usize) -> io::Result<()> {
-        let mut buffer = vec![0; MAX_DATAGRAM_BYTES];
+    fn queue(&self) -> MutexGuard<'_, FairQueue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn seconds(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    fn fill(&self, packet_size: usize) -> io::Result<()> {
+        let (mut buffer, hasher) = (vec![0; MAX_DATAGRAM_BYTES], RandomState::new());
         let mut warned = false;
         while !self.stop.load(Relaxed) {
             match self.input.receive(&mut buffer) {
-                Ok(length) if length > packet_size => {
+                Ok((length, _)) if length > packet_size => {
                     if !std::mem::replace(&mut warned, true) {
                         self.warn_of_oversize(length, packet_size);
                     }
-                    self.dropped.fetch_add(1, Relaxed);
+                    self.queue().counts.dropped += 1;
                 }
-                Ok(length) => self.enqueue(queue, &buffer[..length]),
+                Ok((length, flow)) => {
+                    self.queue().push(hasher.hash_one(flow), buffer[..length].to_vec(), self.seconds());
+                    self.arrival.notify_one();
+                }
                 Err(error) if is_transient(&error) => {
                     wait_readable(self.input.as_fd(), STOP_POLL_INTERVAL)?;
                 }
@@ -88,14 +106,6 @@ impl<I: DatagramInput> Shared<I> {
             }
         }
         Ok(())
-    }
-
-    fn enqueue(&self, queue: &Sender<Vec<u8>>, datagram: &[u8]) {
-        let queued = self.queued_bytes.fetch_add(datagram.len(), Relaxed) + datagram.len();
-        if queued > QUEUE_BYTES || queue.try_send(datagram.to_vec()).is_err() {
-            self.queued_bytes.fetch_sub(datagram.len(), Relaxed);
-            self.dropped.fetch_add(1, Relaxed);
-        }
     }
 
     fn warn_of_oversize(&self, length: usize, packet_size: usize) {
@@ -110,24 +120,33 @@ impl<I: DatagramInput> Shared<I> {
 
 impl<I: DatagramInput> PacketSource for DatagramSource<I> {
     fn next(&mut self, payload: &mut Vec<u8>, timeout: Duration) -> Result<Offer> {
-        match self.queue.recv_timeout(timeout) {
-            Ok(datagram) => {
-                self.shared.queued_bytes.fetch_sub(datagram.len(), Relaxed);
-                *payload = datagram;
-                Ok(Offer::Packet)
-            }
-            Err(RecvTimeoutError::Timeout) => Ok(Offer::Nothing),
-            Err(RecvTimeoutError::Disconnected) => match self.reader.take().map(JoinHandle::join) {
-                Some(Ok(Err(error))) => {
-                    Err(error).context(format!("cannot read {} any more", self.shared.name))
-                }
-                _ => Ok(Offer::End),
-            },
+        let has_stopped = || self.shared.stop.load(Relaxed);
+        let is_idle = |queue: &mut FairQueue| queue.is_empty() && !has_stopped();
+        drop(self.shared.arrival.wait_timeout_while(self.shared.queue(), timeout, is_idle));
+        if let Some(datagram) = self.next_within(usize::MAX) {
+            *payload = datagram;
+            return Ok(Offer::Packet);
+        }
+        if !self.shared.stop.load(Relaxed) {
+            return Ok(Offer::Nothing);
+        }
+        match self.reader.take().map(JoinHandle::join) {
+            Some(Ok(Err(error))) => Err(error).context(format!("cannot read {} any more", self.shared.name)),
+            _ => Ok(Offer::End),
         }
     }
 
-    fn dropped(&self) -> u64 {
-        self.shared.dropped.load(Relaxed) + self.shared.input.overruns()
+    fn next_within(&mut self, room: usize) -> Option<Vec<u8>> {
+        self.shared.queue().pop(room, self.shared.seconds())
+    }
+
+    fn pace(&mut self, frame_seconds: f64) {
+        self.shared.queue().frame_seconds = frame_seconds;
+    }
+
+    fn queue_counts(&self) -> QueueCounts {
+        let counts = self.shared.queue().counts;
+        QueueCounts { dropped: counts.dropped + self.shared.input.overruns(), ..counts }
     }
 }
 

@@ -1,9 +1,11 @@
 //! Files and pipes as packets: a byte stream cut into equal pieces, and joined again.
 
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
 use super::{Offer, PacketSink, PacketSource};
 use crate::io::descriptor::{Input, Output};
@@ -45,6 +47,21 @@ impl PacketSource for FileSource {
         payload.clear();
         payload.extend_from_slice(&self.packet[..std::mem::take(&mut self.filled)]);
         Ok(if payload.is_empty() { Offer::End } else { Offer::Packet })
+    }
+
+    fn fingerprint(&mut self) -> Result<Option<u32>> {
+        let Some(length) = self.bytes_left else { return Ok(None) };
+        let read = |mut file: &File| {
+            let (start, mut hasher) = (file.stream_position()?, crc32fast::Hasher::new());
+            let mut reader = BufReader::with_capacity(1 << 16, file.take(length));
+            while let bytes @ [_, ..] = reader.fill_buf()? {
+                let count = bytes.len();
+                hasher.update(bytes);
+                reader.consume(count);
+            }
+            file.seek(SeekFrom::Start(start)).map(|_| Some(hasher.finalize()))
+        };
+        read(self.input.file()).with_context(|| format!("cannot read {}", self.input.name()))
     }
 
     fn take_remainder(&mut self) -> Option<Vec<u8>> {

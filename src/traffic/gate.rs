@@ -19,7 +19,7 @@ impl PacketSource for IdleSource {
     }
 }
 
-/// A source that gives nothing until a condition has held once, or a time has passed.
+/// A file that gives nothing until a condition has held once, or a time has passed.
 pub struct Gate<Condition> {
     source: Box<dyn PacketSource>,
     /// `None` once it is open.
@@ -58,9 +58,5 @@ impl<Condition: Fn() -> bool + Send> PacketSource for Gate<Condition> {
 
     fn total_packets(&self) -> Option<u64> {
         self.source.total_packets()
-    }
-
-    fn dropped(&self) -> u64 {
-        self.source.dropped()
     }
 }

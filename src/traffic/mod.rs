@@ -5,6 +5,7 @@ mod endpoint;
 mod file;
 mod gate;
 mod pattern;
+mod reorder;
 #[cfg(target_os = "linux")]
 mod tun;
 mod udp;
@@ -13,10 +14,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-pub use datagram::{QUEUE_BYTES, QUEUE_PACKETS};
 pub use endpoint::Endpoint;
 pub use gate::{Gate, IdleSource};
 pub use pattern::PatternSource;
+pub use reorder::Reorder;
+
+use crate::mac::QueueCounts;
 
 /// The default of `--packet-size`, in bytes.
 pub const DEFAULT_PACKET_SIZE: usize = 1500;
@@ -39,6 +42,19 @@ pub trait PacketSource: Send {
     /// Replaces `payload` with the next packet, waiting for it no longer than `timeout`, which may be zero.
     fn next(&mut self, payload: &mut Vec<u8>, timeout: Duration) -> Result<Offer>;
 
+    /// A datagram of at most `room` bytes, if one is next and is waiting, to share a frame with the last.
+    fn next_within(&mut self, _room: usize) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Tells a queue how long a full frame takes on the link.
+    fn pace(&mut self, _frame_seconds: f64) {}
+
+    /// A checksum of all that is to come, where that can be read ahead.
+    fn fingerprint(&mut self) -> Result<Option<u32>> {
+        Ok(None)
+    }
+
     /// What has been read of a packet that is not yet full, for a transmitter that is stopping.
     fn take_remainder(&mut self) -> Option<Vec<u8>> {
         None
@@ -49,9 +65,9 @@ pub trait PacketSource: Send {
         None
     }
 
-    /// Packets that arrived and were thrown away: too large, or with no room in the queue.
-    fn dropped(&self) -> u64 {
-        0
+    /// Its drops count every packet that was thrown away: too large, too old, or with no room in the queue.
+    fn queue_counts(&self) -> QueueCounts {
+        QueueCounts::default()
     }
 }
 

@@ -10,6 +10,7 @@ use anyhow::{Context, Result, anyhow};
 use tun_rs::{DeviceBuilder, SyncDevice};
 
 use super::datagram::{DatagramInput, DatagramOutput, DatagramSink, DatagramSource};
+use crate::mac::IpFlow;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
@@ -75,8 +76,10 @@ fn explain(name: &str, error: io::Error) -> anyhow::Error {
 impl DatagramInput for SyncDevice {
     const OVERSIZE_REMEDY: &str = "lower the device's MTU";
 
-    fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.recv(buffer)
+    type Flow = Option<IpFlow>;
+
+    fn receive(&self, buffer: &mut [u8]) -> io::Result<(usize, Self::Flow)> {
+        self.recv(buffer).map(|length| (length, IpFlow::of(&buffer[..length])))
     }
 }
 

@@ -27,8 +27,10 @@ pub fn listen(host: &str, port: u16, name: String, packet_size: usize) -> Result
 impl DatagramInput for UdpSocket {
     const OVERSIZE_REMEDY: &str = "send smaller datagrams";
 
-    fn receive(&self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.recv(buffer)
+    type Flow = SocketAddr;
+
+    fn receive(&self, buffer: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
+        self.recv_from(buffer)
     }
 
     #[cfg(target_os = "linux")]

@@ -8,6 +8,7 @@ mod many_links;
 mod netns;
 mod protocol;
 mod recovery;
+mod reliable;
 mod reporting;
 mod runs;
 mod scenes;

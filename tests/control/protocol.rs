@@ -26,6 +26,8 @@ pub fn transmitter_report(node: u32) -> TransmitterReport {
     TransmitterReport {
         sync: None,
         window: None,
+        sent: Default::default(),
+        own_mcs: None,
         sender,
         holding,
         mcs: McsChoice::default(),

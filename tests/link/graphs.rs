@@ -57,7 +57,12 @@ impl SampleSource for Recording {
 fn through_the_receive_graph(waveform: Waveform, samples: &[Complex32], read: usize) -> Vec<Vec<u8>> {
     let (sender, packets) = unbounded();
     let radio = Box::new(Recording(Vec::from(samples).into_iter(), read));
-    let links = vec![HeardLink { waveform, output: Some(Box::new(Outlet::<u8>(sender))), diagnoses: None }];
+    let links = vec![HeardLink {
+        waveform,
+        output: Some(Box::new(Outlet::<u8>(sender))),
+        diagnoses: None,
+        reliable: None,
+    }];
     Node::start(None, Some(Receiver { radio, links, options: RxOptions::default() }))
         .unwrap()
         .wait()
@@ -87,7 +92,12 @@ fn a_message_changes_mask_and_mcs_on_each_of_1000_frames_and_none_is_lost() {
         ..TxOptions::new(waveform, tunings[0])
     };
     let (sender, blocks) = unbounded();
-    let link = SentLink { options, demand: Demand::default(), packets: Box::new(PatternSource::new(700)) };
+    let link = SentLink {
+        options,
+        demand: Demand::default(),
+        packets: Box::new(PatternSource::new(700)),
+        reliable: None,
+    };
     let node = Node::start(Some(Transmitter::new(Box::new(Outlet(sender)), vec![link])), None).unwrap();
     let (mut samples, mut end) = (Vec::new(), 0);
     for tuning in &tunings {

@@ -11,6 +11,7 @@ mod inband;
 mod moving_air;
 #[path = "../netns/mod.rs"]
 mod netns;
+mod one_way;
 mod parsers;
 #[path = "../shell/mod.rs"]
 mod shell;

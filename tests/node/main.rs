@@ -7,6 +7,8 @@ mod files;
 mod netns;
 #[cfg(feature = "usrp")]
 mod radios;
+#[cfg(feature = "usrp")]
+mod reliable;
 #[path = "../shell/mod.rs"]
 mod shell;
 mod zeromq;

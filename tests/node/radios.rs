@@ -7,19 +7,23 @@ use crate::random_bytes;
 
 /// Two radios that hear each other 22 dB above noise of `noise_dbfs`, and themselves `own_db` above it.
 fn pair(net: &Namespace, noise_dbfs: f64, own_db: f64) -> Process {
+    pair_at(net, noise_dbfs, 22.0, own_db, "")
+}
+
+pub fn pair_at(net: &Namespace, noise_dbfs: f64, snr_db: f64, own_db: f64, flags: &str) -> Process {
     let scene = format!(
         "version = 1
         [air]
         noise_dbfs = {noise_dbfs:?}
         radio = [{{ name = 'A', address = '127.0.0.2' }}, {{ name = 'B', address = '127.0.0.3', frequency_error_ppm = 0.9 }}]
-        path = [{{ from = 'A', to = 'B', snr_db = 22 }}, {{ from = 'B', to = 'A', snr_db = 22 }},
+        path = [{{ from = 'A', to = 'B', snr_db = {snr_db:?} }}, {{ from = 'B', to = 'A', snr_db = {snr_db:?} }},
             {{ from = 'A', to = 'A', snr_db = {own_db:?} }}, {{ from = 'B', to = 'B', snr_db = {own_db:?} }}]"
     );
     std::fs::write(net.path("pair.toml"), scene).unwrap();
-    net.air("pair.toml")
+    net.air(&format!("pair.toml {flags}"))
 }
 
-fn node(net: &Namespace, host: u8, flags: &str) -> Process {
+pub fn node(net: &Namespace, host: u8, flags: &str) -> Process {
     let mut node = net.start(&format!("ncofdm node --json --radio {} {flags}", radio(host)));
     node.wait_for("ing on");
     node

@@ -68,11 +68,12 @@ fn print(recorder: &Recorder, json: bool) -> Result<()> {
                 result.packets_failed.to_string(),
                 result.mcs.map_or(String::new(), |mcs| mcs.to_string()),
                 result.channels.to_string(),
+                result.link_layer(),
             ]
         })
     });
     console::print(&console::table(
-        &["phase", "seconds", "link", "goodput", "packets", "failed", "MCS", "channels"],
+        &["phase", "seconds", "link", "goodput", "packets", "failed", "MCS", "channels", ""],
         &rows.collect::<Vec<_>>(),
     ))
 }

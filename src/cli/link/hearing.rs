@@ -82,6 +82,7 @@ impl Hearing<'_> {
                 waveform,
                 output: output.as_ref().map(Endpoint::open_sink).transpose()?,
                 diagnoses: Some(Reading { waveform, ..given }),
+                reliable: None,
             })
         };
         let options = RxOptions {
@@ -127,6 +128,7 @@ impl Hearing<'_> {
         choice: &HeardChoice,
         summary: &Summary,
         may_be_absent: bool,
+        is_reliable: bool,
         prefix: &str,
     ) -> Result<()> {
         let diagnosis = summary.diagnosis();
@@ -136,6 +138,12 @@ impl Hearing<'_> {
             log::warn!("{absence}");
             return Ok(());
         }
+        let lacks_arq = summary.is_sent_reliably && !is_reliable;
+        ensure!(
+            !lacks_arq,
+            "{} is sent with --reliable, so only `ncofdm node --reliable` can receive it",
+            choice.link
+        );
         let is_joined = choice.file().is_some();
         let warnings = [diagnosis, summary.other_link(), summary.joined_streams().filter(|_| is_joined)];
         warnings.into_iter().flatten().for_each(|warning| log::warn!("{prefix}{warning}"));

@@ -7,6 +7,7 @@ mod membership;
 pub mod node;
 mod per_link;
 pub mod reading;
+mod reliability;
 mod run;
 pub mod rx;
 mod rx_summary;

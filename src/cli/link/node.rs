@@ -11,6 +11,7 @@ use signal_hook::iterator::Signals;
 use super::hearing::{HeardChoice, Hearing, ReceiveArguments};
 use super::per_link::{PerLink, values_for};
 use super::reading::PlacementArguments;
+use super::reliability::Reliability;
 use super::run::Request;
 use super::sending::{Input, SendArguments, Sending, SentChoice};
 use super::setup::{NodeArguments, Setup};
@@ -27,7 +28,7 @@ const EXAMPLES: &str = "\
 --input, --output, --channels and --mcs hold for every link, or as L1=VALUE for one. Repeat them for more.
 
 Examples:
-  ncofdm node --radio usrp:addr=127.0.0.2 --send L1 --receive L2 --input a.jpg --output b.jpg --once
+  ncofdm node --radio usrp:addr=127.0.0.2 --send L1 --receive L2 --input a.jpg --output b.jpg --once --reliable
   ncofdm node --radio usrp:addr=127.0.0.3 --send L2 --receive L1 --input tun:nc0 --output tun:nc0
   ncofdm node --radio file:both.cf32 --rate 2M --send L1,L2 --input L1=a.jpg --input L2=b.jpg";
 
@@ -59,6 +60,8 @@ pub struct Arguments {
     /// Start with the interferer off
     #[arg(long, requires = "interferer")]
     interferer_off: bool,
+    #[command(flatten)]
+    reliability: Reliability,
     #[command(flatten)]
     node: NodeArguments,
     #[command(flatten)]
@@ -122,6 +125,7 @@ impl Arguments {
             sends || !self.receive.is_empty(),
             usage("a node needs links: give --send, --receive or both, such as --send L1")
         );
+        self.reliability.check(&self.send, &self.receive)?;
         let setup = self.node.resolve(&self.radio)?;
         let (sending, hearing) = (self.sending(&setup)?, self.hearing(&setup)?);
         let needs_sending = self.sending.serve.is_some() || self.sending.rules.is_given();
@@ -130,8 +134,16 @@ impl Arguments {
             usage("the allocator runs in a node that sends, or alone as `ncofdm control`")
         );
         let (sending, hearing) = (sends.then_some(sending), (!self.receive.is_empty()).then_some(hearing));
-        Request { setup: &setup, sending, hearing, dashboard: self.dashboard.address, is_one_link: false }
-            .run()
+        let reliability = self.reliability.reliable.then_some(&self.reliability);
+        Request {
+            setup: &setup,
+            sending,
+            hearing,
+            reliability,
+            dashboard: self.dashboard.address,
+            is_one_link: false,
+        }
+        .run()
     }
 
     fn sending(&self, setup: &Setup) -> Result<Sending<'_>> {
@@ -164,6 +176,8 @@ impl Arguments {
             flags: &self.sending,
             links: self.send.iter().enumerate().map(choice).collect(),
             interferer: interferer.transpose()?,
+            aggregates: true,
+            is_reliable: self.reliability.reliable,
         })
     }
 

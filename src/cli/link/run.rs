@@ -12,12 +12,15 @@ use serde::Serialize;
 
 use super::hearing::Hearing;
 use super::membership::Membership;
+use super::reliability::{self, Pair, Reliability};
 use super::sending::Sending;
 use super::setup::{STDIN, STDOUT, Setup};
 use super::{rx_summary, tx_summary};
 use crate::cli::status::StatusLine;
 use crate::cli::{console, process};
 use crate::flowgraph::Node;
+use crate::flowgraph::rx::RxLink;
+use crate::flowgraph::tx::TxControl;
 use crate::io::document::refuse_overwriting;
 use crate::io::error::{UsageError, usage};
 use crate::io::interrupt;
@@ -35,6 +38,7 @@ pub struct Request<'a> {
     pub setup: &'a Setup,
     pub sending: Option<Sending<'a>>,
     pub hearing: Option<Hearing<'a>>,
+    pub reliability: Option<&'a Reliability>,
     pub dashboard: Option<SocketAddr>,
     /// Whether it is a command for one link, whose messages and JSON need not say which.
     pub is_one_link: bool,
@@ -170,22 +174,47 @@ impl Request<'_> {
         };
         let tx_rate_hz = sink.as_ref().map_or(0.0, |sink| sink.sample_rate_hz());
         let transmitter = self.sending.as_ref().zip(links).zip(sink);
-        let transmitter = transmitter
+        let mut transmitter = transmitter
             .map(|((sending, links), sink)| sending.transmitter(setup, links, sink, stop))
             .transpose()?;
         let receiver = self.hearing.as_ref().zip(source);
         let receiver =
             receiver.map(|(hearing, source)| hearing.receiver(setup, source, membership.senses(), stop));
-        let (receiver, reading) = receiver.transpose()?.unzip();
+        let (mut receiver, reading) = receiver.transpose()?.unzip();
+        if let (Some(reliability), Some(transmitter), Some(receiver)) =
+            (self.reliability, &mut transmitter, &mut receiver)
+        {
+            reliability.pair(transmitter, receiver, self.is_once());
+        }
         let node = Node::start(transmitter, receiver)?;
         membership.join(&node)?;
         Ok(Started { node, tx_rate_hz, reading })
     }
 
+    fn is_once(&self) -> bool {
+        self.hearing.as_ref().is_some_and(|hearing| hearing.flags.once)
+    }
+
+    /// Each link that it sends reliably, with the one that it hears in return.
+    fn pairs(&self, node: &Node) -> Vec<Pair> {
+        let finite = self
+            .sending
+            .iter()
+            .flat_map(|sending| sending.links.iter().map(|choice| sending.is_finite(choice)));
+        let pair = |((sent, heard), is_finite): ((&TxControl, &RxLink), bool)| {
+            let progress = sent.reliable.as_ref()?.progress();
+            Some(Pair { progress, is_finite, received_bytes: heard.status.lock().tally.bytes })
+        };
+        node.sent().iter().zip(node.heard()).zip(finite).filter_map(pair).collect()
+    }
+
     /// Whether the files have gone and the streams that `--once` waits for have come. A node that has a
     /// duration stays for it unless `--once` says otherwise.
     fn is_done(&self, node: &Node) -> bool {
-        let once = self.hearing.as_ref().is_some_and(|hearing| hearing.flags.once);
+        let once = self.is_once();
+        if self.reliability.is_some() {
+            return reliability::is_done(&self.pairs(node), once, self.setup.duration.is_some());
+        }
         let finite = self.sending.iter().flat_map(|sending| {
             sending.links.iter().zip(node.sent()).filter(|(choice, _)| sending.is_finite(choice))
         });
@@ -237,8 +266,11 @@ impl Request<'_> {
 
     fn judge_sent(&self, node: &Node) -> Result<()> {
         let choices = self.sending.iter().flat_map(|sending| &sending.links);
-        let verdicts = choices.zip(node.sent()).map(|(choice, link)| {
-            tx_summary::judge(&link.status.lock(), choice.is_transfer(), &self.prefix(choice.link))
+        let pairs = self.pairs(node);
+        let verdicts = choices.zip(node.sent()).enumerate().map(|(index, (choice, link))| {
+            let prefix = self.prefix(choice.link);
+            tx_summary::judge(&link.status.lock(), choice.is_transfer() && pairs.is_empty(), &prefix)?;
+            self.reliability.map_or(Ok(()), |reliability| reliability.judge(&pairs[index], &prefix))
         });
         first_failure(verdicts)
     }
@@ -250,6 +282,7 @@ impl Request<'_> {
                 choice,
                 &summaries.received[&choice.link],
                 self.sending.is_some(),
+                self.reliability.is_some(),
                 &self.prefix(choice.link),
             )
         }))

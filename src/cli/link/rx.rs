@@ -62,6 +62,14 @@ impl Arguments {
             links: vec![HeardChoice { link: self.link.link.unwrap_or(setup.link), output: self.output }],
         };
         let dashboard = self.dashboard.address;
-        Request { setup: &setup, sending: None, hearing: Some(hearing), dashboard, is_one_link: true }.run()
+        Request {
+            setup: &setup,
+            sending: None,
+            hearing: Some(hearing),
+            reliability: None,
+            dashboard,
+            is_one_link: true,
+        }
+        .run()
     }
 }

@@ -20,6 +20,8 @@ pub struct Summary {
     packets_failed: u64,
     packets_missing: u64,
     packets_dropped: u64,
+    packets_combined: u64,
+    packets_repaired: u64,
     pattern_errors: u64,
     bytes: u64,
     goodput_bps: f64,
@@ -48,6 +50,8 @@ pub struct Summary {
     frames: u64,
     #[serde(skip)]
     open_ends: u64,
+    #[serde(skip)]
+    pub is_sent_reliably: bool,
 }
 
 impl Summary {
@@ -60,6 +64,8 @@ impl Summary {
             packets_failed: tally.packets_failed,
             packets_missing: tally.packets_missing(),
             packets_dropped: status.dropped,
+            packets_combined: tally.packets_combined,
+            packets_repaired: tally.packets_repaired,
             pattern_errors: tally.pattern_errors,
             bytes: tally.bytes,
             goodput_bps: if air_seconds > 0.0 { 8.0 * tally.bytes as f64 / air_seconds } else { 0.0 },
@@ -83,6 +89,7 @@ impl Summary {
             findings: Findings::default(),
             frames: tally.frames,
             open_ends: tally.open_ends,
+            is_sent_reliably: tally.reliable_frames > 0,
         }
     }
 
@@ -93,6 +100,8 @@ impl Summary {
     pub fn line(&self) -> String {
         let Self { link, packets_ok, packets_missing, bytes, channels, radio, .. } = self;
         let faults = console::faults(&[
+            (self.packets_combined, "combined"),
+            (self.packets_repaired, "repaired"),
             (self.packets_dropped, "dropped by the output"),
             (radio.overflows, "overflows"),
             (radio.gaps, "gaps"),

@@ -17,8 +17,9 @@ use crate::dsp::spectrum::Band;
 use crate::experiment::Experiment;
 use crate::flowgraph::tx::{Demand, Interference, SentLink, Transmitter, Tuning, TxOptions};
 use crate::io::error::usage;
+use crate::mac::MAX_WRAPPED_PACKET;
 use crate::phy::kernels::{Content, Framer};
-use crate::phy::{FrameError, MAX_PAYLOAD, Waveform};
+use crate::phy::{FrameError, MAX_PAYLOAD, SyncMode, Waveform};
 use crate::radio::convert::Downconversion;
 use crate::radio::{Coverage, RadioSettings, SampleSink};
 use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, ChannelMask, Decibels, Link, SYNC_WIDTH};
@@ -38,6 +39,13 @@ pub struct SendArguments {
     #[arg(long, value_name = "BYTES", default_value_t = DEFAULT_PACKET_SIZE as u16)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=MAX_PAYLOAD as i64))]
     packet_size: u16,
+    /// Follow a file with this share of repair packets, from which a receiver restores lost ones
+    #[arg(long, value_name = "PERCENT", value_parser = number_in(0.0..=100.0), allow_negative_numbers = true)]
+    pub repair: Option<f64>,
+    /// Let small datagrams share a frame, which a receiver of release 0.1.0 cannot read [always on with
+    /// in-band sync, and in a node]
+    #[arg(long)]
+    aggregate: bool,
     /// Number the stream, so that the same command gives the same samples [default: at random]
     #[arg(long, value_name = "N")]
     seed: Option<u32>,
@@ -108,6 +116,9 @@ pub struct Sending<'a> {
     pub links: Vec<SentChoice>,
     /// A foreign signal to add, and its switch.
     pub interferer: Option<(SignalArguments, Arc<AtomicBool>)>,
+    /// Whether datagrams share frames without being asked to.
+    pub aggregates: bool,
+    pub is_reliable: bool,
 }
 
 impl Sending<'_> {
@@ -142,6 +153,10 @@ impl Sending<'_> {
                 usage("two links cannot both read that --input; give each its own, as --input L1=...")
             );
         }
+        ensure!(
+            self.flags.repair.is_none() || self.links.iter().any(SentChoice::is_transfer),
+            usage("--repair is for a file or a pipe; give one as --input")
+        );
         let is_endless = |choice: &SentChoice| choice.input == Input::Pattern && !self.is_finite(choice);
         if setup.duration.is_none() && !self.radio.files().is_empty() {
             ensure!(
@@ -154,21 +169,45 @@ impl Sending<'_> {
                 );
             }
         }
-        let packet_bytes = self.flags.packet_size.into();
         let link = |(choice, tuning): (&SentChoice, Tuning)| {
-            let mut options = TxOptions {
+            let waveform = setup.waveform_of(choice.link, setup.waveform)?;
+            let options = TxOptions {
                 content: choice.input.content(),
                 packets: self.flags.packets,
                 duration: setup.duration,
                 cooperates: has_allocator,
+                aggregates: self.aggregates || self.flags.aggregate || waveform.sync() == SyncMode::InBand,
+                repair: self
+                    .flags
+                    .repair
+                    .filter(|&percent| percent > 0.0 && choice.is_transfer())
+                    .map(|percent| percent / 100.0),
                 stop: stop.clone(),
-                ..TxOptions::new(setup.waveform_of(choice.link, setup.waveform)?, tuning)
+                ..TxOptions::new(waveform, tuning)
             };
-            options.stream_id = self.flags.seed.unwrap_or(options.stream_id);
-            let demand = Demand { mcs: choice.mcs, packet_bytes, wanted: choice.channels };
-            Ok(SentLink { options, demand, packets: choice.input.open(packet_bytes)? })
+            self.open(choice, options)
         };
         self.links.iter().zip(tunings).map(link).collect()
+    }
+
+    /// Opens the link's input, and numbers its stream.
+    fn open(&self, choice: &SentChoice, mut options: TxOptions) -> Result<SentLink> {
+        let is_wrapped = self.is_reliable || options.repair.is_some();
+        let packet_bytes = usize::from(self.flags.packet_size).min(if is_wrapped {
+            MAX_WRAPPED_PACKET
+        } else {
+            MAX_PAYLOAD
+        });
+        let mut packets = choice.input.open(packet_bytes)?;
+        // A reliable link knows a restart by its number, and a file with repair is known by it when it is sent again.
+        options.stream_id = self.flags.seed.filter(|_| !self.is_reliable).unwrap_or(options.stream_id);
+        if let Some(content) = options.repair.map(|_| packets.fingerprint()).transpose()?.flatten() {
+            let cut = [content.into(), packet_bytes as u64, self.flags.packets.unwrap_or(u64::MAX)];
+            options.stream_id =
+                crc32fast::hash(cut.map(u64::to_be_bytes).as_flattened()) ^ self.flags.seed.unwrap_or(0);
+        }
+        let demand = Demand { mcs: choice.mcs, packet_bytes, wanted: choice.channels };
+        Ok(SentLink { options, demand, packets, reliable: None })
     }
 
     /// The prepared `links` on the open radio.
@@ -230,9 +269,9 @@ impl Sending<'_> {
     fn first_tunings(&self, setup: &Setup, has_allocator: bool) -> Result<Vec<Tuning>> {
         let (mut tunings, mut taken) = (Vec::new(), ChannelMask::EMPTY);
         for &SentChoice { link, channels, mcs, .. } in &self.links {
-            if mcs == McsChoice::Auto && !has_allocator {
+            if mcs == McsChoice::Auto && !has_allocator && !self.is_reliable {
                 return Err(usage(
-                    "--mcs auto needs the receiver's reports: give --serve or --allocator HOST:PORT, and join the receiver to it",
+                    "--mcs auto needs the receiver's reports: give --serve or --allocator HOST:PORT, and join the receiver to it, or use `ncofdm node --reliable`",
                 ));
             }
             let waveform = setup.waveform_of(link, setup.waveform)?;

@@ -72,8 +72,17 @@ impl Arguments {
             flags: &self.sending,
             links: vec![link],
             interferer: None,
+            aggregates: false,
+            is_reliable: false,
         };
-        Request { setup: &setup, sending: Some(sending), hearing: None, dashboard: None, is_one_link: true }
-            .run()
+        Request {
+            setup: &setup,
+            sending: Some(sending),
+            hearing: None,
+            reliability: None,
+            dashboard: None,
+            is_one_link: true,
+        }
+        .run()
     }
 }

@@ -7,14 +7,13 @@ use super::interference::{Expected, Interference};
 use super::own_signal::OwnSignal;
 use crate::control::leakage::{GROUPS, add_leakage, group_of, sync_groups};
 use crate::control::messages::{
-    Counters, Detail, FrameReport, LEVEL_LIMIT_DB, LIST_LIMIT, Masks, Plan, ReceiverReport, Sender, Sensing,
-    View,
+    Counters, Detail, FrameReport, LIST_LIMIT, Masks, Plan, ReceiverReport, Sender, Sensing, View, level,
 };
 use crate::control::policy::union;
 use crate::dsp::statistics::{greatest, least, quantile};
 use crate::phy::kernels::{Measurement, Sensor};
 use crate::phy::{Frame, SyncMode, Waveform};
-use crate::spectrum::{Channel, ChannelMask, Decibels, Link, column};
+use crate::spectrum::{Channel, ChannelMask, Link, column};
 
 /// The first report waits for this many measurements, in which a link that is on the air has a quiet period.
 const FIRST_MEASUREMENTS: usize = 6;
@@ -109,13 +108,7 @@ impl Observer {
         }
 
         if self.frames.len() < LIST_LIMIT {
-            let sinr = |index: usize| level(f64::from(quality.signal[index] / quality.noise[index]));
-            self.frames.push(FrameReport {
-                channels: frame.channels(),
-                mcs: frame.mcs(),
-                intact: !frame.is_damaged(),
-                sinr_db: indices().map(sinr).collect(),
-            });
+            self.frames.push(FrameReport::of(frame));
         }
         let rounded = |value: f32| (value.clamp(-9.0, 9.0) * 100.0).round() / 100.0;
         let cells = quality.constellation.iter().filter(|cell| cell.is_finite());
@@ -315,10 +308,4 @@ fn tones(measurement: &Measurement) -> ChannelMask {
     let power = |subcarrier| measurement.spectrum[column(subcarrier)];
     let is_line = |subcarrier| power(subcarrier) > LINE * power(subcarrier - 2).max(power(subcarrier + 2));
     Channel::all().filter(|channel| channel.subcarriers().any(is_line)).collect::<ChannelMask>().widened()
-}
-
-/// A ratio of powers in decibels, rounded and bounded for a report.
-fn level(ratio: f64) -> Decibels {
-    let decibels = Decibels::from_power(ratio.max(1e-40)).0.min(LEVEL_LIMIT_DB);
-    Decibels((decibels * 100.0).round() / 100.0)
 }

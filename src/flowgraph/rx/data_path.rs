@@ -70,9 +70,10 @@ pub struct DecoderBlock {
 }
 
 impl DecoderBlock {
-    pub(super) fn new(waveform: &Waveform) -> Self {
-        let (input, output) = Default::default();
-        Self { input, output, outbox: Outbox::new(DEPTH), decoder: Decoder::new(waveform) }
+    pub(super) fn new(waveform: &Waveform, combines: bool) -> Self {
+        let ((input, output), decoder) = (Default::default(), Decoder::new(waveform));
+        let decoder = if combines { decoder.with_combining() } else { decoder };
+        Self { input, output, outbox: Outbox::new(DEPTH), decoder }
     }
 }
 

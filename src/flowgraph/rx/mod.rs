@@ -11,6 +11,8 @@
 
 mod data_path;
 mod delivery;
+mod in_order;
+mod one_way;
 mod sensor;
 mod source;
 mod sync_path;
@@ -29,6 +31,7 @@ use self::delivery::Delivery;
 use self::sensor::SensorBlock;
 use self::source::RadioSource;
 use self::sync_path::SynchronizerBlock;
+use super::reliable::Reliable;
 use super::runtime::{Running, Shared};
 use crate::dsp::clipping::Clipping;
 use crate::mac::{Ending, Tally};
@@ -66,6 +69,8 @@ pub struct HeardLink {
     pub output: Option<Box<dyn PacketSink>>,
     /// Keep excerpts of the input in [`RxStatus`], for a diagnosis of this reading.
     pub diagnoses: Option<Reading>,
+    /// The ARQ that it shares with a link that the node sends.
+    pub reliable: Option<Reliable>,
 }
 
 /// All that one radio hears. The links' waveforms differ in nothing but the link and its air format, and the radio's samples
@@ -123,6 +128,17 @@ impl RxStatus {
     }
 }
 
+/// The receiving end of a link layer, with its output.
+trait Recipient: Send {
+    fn take(&mut self, frame: &Frame) -> Result<()>;
+
+    /// Looks at what may have changed with no frame.
+    fn check(&mut self) -> Result<()>;
+
+    /// Delivers what is left.
+    fn finish(&mut self) -> Result<()>;
+}
+
 fn keep<T>(backlog: &mut VecDeque<T>, item: T) {
     if backlog.len() == BACKLOG {
         backlog.pop_front();
@@ -163,10 +179,11 @@ impl RxGraph {
             .context("a receiver needs a link")?;
         let (running, ()) = Running::start(|mut graph, failure| {
             let source = graph.add(RadioSource::new(radio, &common, &options, &status, &links, failure));
-            for (HeardLink { waveform, output, .. }, link) in heard.into_iter().zip(&links) {
-                let synchronizer = SynchronizerBlock::new(&waveform, &link.status);
-                let (demodulator, decoder) = (DemodulatorBlock::new(&waveform), DecoderBlock::new(&waveform));
-                let delivery = Delivery::new(output, &options, &status, &link.status, failure);
+            for (heard, link) in heard.into_iter().zip(&links) {
+                let synchronizer = SynchronizerBlock::new(&link.waveform, &link.status);
+                let demodulator = DemodulatorBlock::new(&link.waveform);
+                let decoder = DecoderBlock::new(&link.waveform, heard.reliable.is_some());
+                let delivery = Delivery::new(heard, &options, &status, &link.status, failure);
                 connect!(graph,
                     source > synchronizer > acquisitions.demodulator;
                     source > samples.demodulator > decoder > delivery);

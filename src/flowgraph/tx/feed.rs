@@ -1,159 +1,136 @@
-//! The block that takes packets from a traffic source.
+//! Joins a link's input to its link layer, and says when the stream is to stop.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
-use futuresdr::runtime::dev::prelude::*;
+use futures_lite::FutureExt;
+use futuresdr::runtime::dev::prelude::Timer;
+use tokio::sync::Notify;
 
-use super::{TxOptions, TxStatus};
-use crate::flowgraph::runtime::{Failure, Shared};
-use crate::flowgraph::stream_item::{ItemWriter, Outbox};
+use super::intake::{Intake, POLL_TIMEOUT};
+use super::{SentLink, Tuning, TxOptions, TxStatus};
+use crate::flowgraph::runtime::{Clock, Failure};
+use crate::mac::{Outgoing, Sender, Sequencer, Supply, Turn};
 use crate::phy::kernels::Content;
-use crate::traffic::{Offer, PacketSource};
 
-/// How long one call waits for a packet, or for room.
-const POLL_TIMEOUT: Duration = Duration::from_millis(50);
-/// The time between filler frames on an idle link.
-const FILLER_INTERVAL: Duration = Duration::from_millis(200);
-
-pub enum Feed {
-    Packet(Vec<u8>),
-    /// The source has nothing for now, so the burst should end.
-    Pause,
-    Filler,
-    /// The input is over, and nothing cut it short.
-    Whole,
-}
-
-#[derive(Block)]
-pub struct PacketFeed {
-    #[output]
-    output: ItemWriter<Feed>,
-    outbox: Outbox<Feed>,
-    source: Shared<Box<dyn PacketSource>>,
-    packets_left: Option<u64>,
-    deadline: Option<Instant>,
-    stop: Arc<AtomicBool>,
-    /// How long the source may be silent before the burst ends.
-    idle_timeout: Duration,
-    cooperates: bool,
-    sends_fillers: bool,
-    idle_since: Option<Instant>,
-    status: Shared<TxStatus>,
+pub struct Feed {
+    intake: Intake,
+    sender: Box<dyn Sender>,
+    options: TxOptions,
+    packet_bytes: usize,
+    total: Option<u64>,
+    is_reliable: bool,
+    /// Whether packets or the radio set the pace, and not the processor.
+    is_paced: bool,
+    clock: Clock,
+    bell: Arc<Notify>,
+    /// Since when there has been no frame, and whether that is for want of a packet.
+    idle_since: Option<f64>,
+    wants_packet: bool,
     failure: Failure,
 }
 
-impl PacketFeed {
-    pub(super) fn new(
-        source: Box<dyn PacketSource>,
-        options: &TxOptions,
-        depth: usize,
-        is_live: bool,
-        status: &Shared<TxStatus>,
-        failure: &Failure,
-    ) -> Self {
-        let is_paced = is_live || options.content == Content::Datagrams;
+impl Feed {
+    pub(super) fn new(link: SentLink, is_live: bool, failure: &Failure) -> Self {
+        let total = link.total_packets();
+        let SentLink { options, demand, packets, reliable } = link;
+        let (is_reliable, shared_bytes) =
+            (reliable.is_some(), usize::from(options.aggregates) * demand.packet_bytes);
+        let (clock, bell, sender): (_, _, Box<dyn Sender>) = match reliable {
+            Some(reliable) => (reliable.clock, reliable.bell.clone(), Box::new(reliable)),
+            None => {
+                let sends_fillers = options.cooperates || options.sends_fillers;
+                let plain = Sequencer::new(options.content, options.stream_id, total, sends_fillers);
+                let sequencer = options.repair.into_iter().fold(plain, Sequencer::with_repair);
+                (Clock::new(options.lockstep), Arc::default(), Box::new(sequencer))
+            }
+        };
         Self {
-            output: ItemWriter::default(),
-            outbox: Outbox::new(depth + 1),
-            source: Shared::new(source),
-            packets_left: options.packets,
-            deadline: options
-                .duration
-                .filter(|_| (is_paced || options.cooperates) && !options.lockstep)
-                .map(|duration| Instant::now() + duration),
-            stop: options.stop.clone(),
-            // A pipe's next packet is usually on its way, and a file should have no gaps.
-            idle_timeout: if is_paced { Duration::ZERO } else { POLL_TIMEOUT },
-            cooperates: options.cooperates,
-            sends_fillers: options.cooperates || options.sends_fillers,
+            intake: Intake::new(packets, options.packets, shared_bytes),
+            sender,
+            packet_bytes: demand.packet_bytes.max(1),
+            total,
+            is_reliable,
+            is_paced: is_live || options.content == Content::Datagrams,
+            options,
+            clock,
+            bell,
             idle_since: None,
-            status: status.clone(),
+            wants_packet: false,
             failure: failure.clone(),
         }
     }
 
-    /// How many packets there will be, if that is known.
-    pub(super) fn total_packets(&self, content: Content) -> Option<u64> {
-        // A pipe may run dry before the limit on packets is reached.
-        let known = self
-            .source
-            .lock()
-            .total_packets()
-            .or(self.packets_left.filter(|_| content == Content::Pattern))?;
-        Some(known.min(self.packets_left.unwrap_or(known)))
+    /// Whether it has been told to stop, or its time is up.
+    fn is_over(&self, air_seconds: f64) -> bool {
+        let waited =
+            if self.is_paced || self.options.cooperates { self.clock.seconds(air_seconds) } else { 0.0 };
+        self.options.stop.load(Ordering::Relaxed)
+            || self.options.duration.is_some_and(|duration| air_seconds.max(waited) >= duration.as_secs_f64())
     }
 
-    /// Takes up to `room` packets. Returns false once no more will come.
-    async fn take(&mut self, room: usize) -> bool {
-        for taken in 0..room {
-            if self.packets_left == Some(0) {
-                return self.end();
-            }
-            let mut offered = poll_source(&self.source, Duration::ZERO);
-            let timeout = if self.idle_since.is_some() { POLL_TIMEOUT } else { self.idle_timeout };
-            if taken == 0 && !timeout.is_zero() && matches!(offered, Ok((Offer::Nothing, _))) {
-                // Waiting here would hold up the frames that are still on their way out.
-                let source = self.source.clone();
-                offered = blocking::unblock(move || poll_source(&source, timeout)).await;
-            }
-            match self.failure.check(offered) {
-                Some((Offer::Packet, payload)) => self.outbox.push(Feed::Packet(payload)),
-                Some((Offer::Nothing, _)) if taken > 0 => break,
-                Some((Offer::Nothing, _)) => return self.idle(),
-                Some((Offer::End, _)) => return self.end(),
-                None => return false,
-            }
-            self.idle_since = None;
-            self.packets_left = self.packets_left.map(|left| left - 1);
-        }
-        true
+    /// Whether the stream has no more than that many `packets` to go.
+    pub fn ends_within(&self, packets: u64, air_seconds: f64) -> bool {
+        let is_near = |total: u64| total.saturating_sub(self.sender.counts().packets) <= packets;
+        self.is_over(air_seconds) || (!self.is_reliable && self.total.is_some_and(is_near))
     }
 
-    fn end(&mut self) -> bool {
-        self.outbox.push(Feed::Whole);
-        false
+    pub fn has_ended(&self) -> bool {
+        self.sender.has_ended()
     }
 
-    fn idle(&mut self) -> bool {
-        match self.idle_since {
-            None => self.outbox.push(Feed::Pause),
-            Some(since) if self.sends_fillers && since.elapsed() > FILLER_INTERVAL => {
-                self.outbox.push(Feed::Filler)
+    /// The frame to send after `air_seconds` of samples, if there is one, and the tuning that packets have then.
+    pub fn next(&mut self, tuning: Tuning, air_seconds: f64) -> Option<(Outgoing, Tuning)> {
+        let seconds = self.clock.seconds(air_seconds);
+        let Tuning { channels, mcs } =
+            Tuning { mcs: self.sender.mcs(seconds).unwrap_or(tuning.mcs), ..tuning };
+        let turn = Turn { seconds, waveform: self.options.waveform, channels, mcs };
+        let is_over = self.is_over(air_seconds);
+        let mut remainder = (is_over && !self.is_reliable).then(|| self.intake.remainder()).flatten();
+        if is_over && remainder.is_none() {
+            self.sender.stop();
+        }
+        let mut has_failed = false;
+        self.wants_packet = false;
+        let frame = self.sender.next_frame(turn, &mut || {
+            if let Some(packet) = remainder.take() {
+                return Supply::Packets(vec![packet]);
             }
-            Some(_) => return true,
+            let supply = self.failure.check(self.intake.supply(turn.air_seconds(self.packet_bytes)));
+            has_failed = supply.is_none();
+            self.wants_packet = supply == Some(Supply::Nothing);
+            supply.unwrap_or(Supply::Nothing)
+        });
+        if has_failed {
+            self.sender.stop();
+            self.bell.notify_one();
         }
-        self.idle_since = Some(Instant::now());
-        true
+        self.idle_since = if frame.is_none() { self.idle_since.or(Some(seconds)) } else { None };
+        frame.map(|frame| (frame, Tuning { channels, mcs }))
     }
-}
 
-fn poll_source(
-    source: &Shared<Box<dyn PacketSource>>,
-    timeout: Duration,
-) -> anyhow::Result<(Offer, Vec<u8>)> {
-    let mut payload = Vec::new();
-    Ok((source.lock().next(&mut payload, timeout)?, payload))
-}
+    /// Whether the lack of a frame should end the burst. A pipe's next packet is usually on its way, and a
+    /// recording of it should have no gaps.
+    pub fn pauses(&self, air_seconds: f64) -> bool {
+        let has_waited = |since: f64| self.clock.seconds(air_seconds) - since >= POLL_TIMEOUT.as_secs_f64();
+        self.is_paced || self.idle_since.is_some_and(has_waited)
+    }
 
-impl Kernel for PacketFeed {
-    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
-        let is_over = self.stop.load(Ordering::Relaxed)
-            || self.deadline.is_some_and(|deadline| Instant::now() > deadline);
-        // One place is kept for what a stop finds half read.
-        let room = self.outbox.room(&mut self.output).saturating_sub(1);
-        io.finished = is_over || !self.take(room).await;
-        if let Some(payload) = is_over.then(|| self.source.lock().take_remainder()).flatten() {
-            self.outbox.push(Feed::Packet(payload));
+    /// Waits until there may be a frame.
+    pub fn wait(&mut self, air_seconds: f64) -> impl Future<Output = ()> + use<> {
+        if self.wants_packet {
+            self.intake.watch(&self.bell);
         }
-        self.outbox.flush(&mut self.output);
-        self.status.lock().dropped = self.source.lock().dropped();
-        io.call_again = room > 0;
-        // With no channels nothing makes room, and a stop must still be seen.
-        if room == 0 && self.cooperates {
-            io.block_on(Timer::after(POLL_TIMEOUT));
-        }
-        Ok(())
+        let seconds =
+            (self.sender.deadline() - self.clock.seconds(air_seconds)).clamp(0.0, POLL_TIMEOUT.as_secs_f64());
+        let (bell, timer) = (self.bell.clone(), Timer::after(Duration::from_secs_f64(seconds)));
+        async move { bell.notified().or(async { _ = timer.await }).await }
+    }
+
+    /// Brings the counts in `status` up to date.
+    pub fn show(&mut self, status: &mut TxStatus) {
+        status.sent = self.sender.counts();
+        status.queue = self.intake.counts();
     }
 }

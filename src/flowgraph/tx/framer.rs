@@ -1,27 +1,26 @@
 //! The block that turns packets into OFDM symbols, and decides what comes after each frame.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futuresdr::runtime::dev::prelude::*;
 
 use super::feed::Feed;
-use super::{Tuning, TxOptions, TxStatus};
+use super::intake::POLL_TIMEOUT;
+use super::{Depths, SentLink, Tuning, TxOptions, TxStatus};
 use crate::flowgraph::runtime::{Failure, Shared};
-use crate::flowgraph::stream_item::{ItemReader, buffered};
-use crate::mac::Sequencer;
-use crate::phy::kernels::{
-    Content, Envelope, Framer, OfdmSymbol, QUIET_INTERVAL_SYMBOLS, QUIET_SYMBOLS, Role,
-};
+use crate::flowgraph::stream_item::buffered;
+use crate::mac::Outgoing;
+use crate::phy::kernels::{Envelope, Framer, OfdmSymbol, QUIET_INTERVAL_SYMBOLS, QUIET_SYMBOLS};
 use crate::spectrum::ChannelMask;
 
-/// How long a stream that has ended waits for channels to send its last frames on.
+/// How long a stream that is at its end waits for channels to send its last frames on.
 const LAST_CHANCE: Duration = Duration::from_secs(2);
 
 /// A tag on the symbol stream.
 #[derive(Clone, Copy, Debug)]
 pub enum Mark {
     /// On a frame's first symbol.
-    Frame { tuning: Tuning, envelope: Envelope, symbols: usize },
+    Frame { tuning: Tuning, envelope: Envelope, symbols: usize, is_last: bool },
     /// On a burst's last symbol.
     BurstEnd,
 }
@@ -29,13 +28,13 @@ pub enum Mark {
 #[derive(Block)]
 #[message_inputs(tune, release)]
 pub struct FramerBlock {
-    #[input]
-    input: ItemReader<Feed>,
     #[output]
     output: DefaultCpuWriter<OfdmSymbol>,
     framer: Framer,
     options: TxOptions,
-    sequencer: Sequencer,
+    feed: Feed,
+    /// A stream with no more packets to go than this is at its end.
+    last_packets: u64,
     /// Symbols given out.
     position: u64,
     /// No frame starts at this symbol or later.
@@ -48,27 +47,23 @@ pub struct FramerBlock {
     is_on_air: bool,
     /// The tag for the next symbol.
     mark: Option<Mark>,
-    stranded_since: Option<std::time::Instant>,
+    stranded_since: Option<Instant>,
     status: Shared<TxStatus>,
     failure: Failure,
 }
 
 impl FramerBlock {
-    pub(super) fn new(
-        options: &TxOptions,
-        total: Option<u64>,
-        depth: usize,
-        status: &Shared<TxStatus>,
-        failure: &Failure,
-    ) -> Self {
+    pub(super) fn new(link: SentLink, is_live: bool, status: &Shared<TxStatus>, failure: &Failure) -> Self {
+        let options = link.options.clone();
+        let depths = Depths::of(&options.waveform, is_live);
         Self {
-            input: ItemReader::default(),
-            output: buffered(depth),
+            output: buffered(depths.symbols),
             framer: Framer::new(options.waveform),
-            options: options.clone(),
-            sequencer: Sequencer::new(options.content, options.stream_id, total),
+            feed: Feed::new(link, is_live, failure),
+            last_packets: depths.last_packets,
             position: 0,
             horizon: if options.lockstep { 0 } else { u64::MAX },
+            options,
             silence: 0,
             since_quiet: None,
             is_on_air: false,
@@ -126,13 +121,16 @@ impl FramerBlock {
         self.framer.symbols_left() + self.silence == 0
     }
 
+    fn air_seconds(&self) -> f64 {
+        let waveform = &self.options.waveform;
+        (self.position * waveform.symbol_samples() as u64) as f64 / waveform.sample_rate_hz()
+    }
+
     /// Chooses what comes next, and says whether there is anything.
     fn plan(&mut self, io: &mut WorkIo) -> bool {
         let channels = self.options.tuning.channels;
-        let is_drained = self.input.finished() && self.input.slice().is_empty();
-        if self.sequencer.last_role() == Role::End {
-            io.finished = !self.end_burst();
-            return !io.finished;
+        if self.feed.has_ended() {
+            return self.finish(io);
         }
         if self.position >= self.horizon {
             return false;
@@ -145,59 +143,44 @@ impl FramerBlock {
             mask != channels || symbols >= QUIET_INTERVAL_SYMBOLS
         };
         if self.options.cooperates && self.since_quiet.take_if(is_due).is_some() {
-            self.silence = QUIET_SYMBOLS;
-            return true;
+            return self.keep_quiet();
         }
-        let air_seconds = (self.position * self.options.waveform.symbol_samples() as u64) as f64
-            / self.options.waveform.sample_rate_hz();
-        if is_drained || self.options.duration.is_some_and(|duration| air_seconds >= duration.as_secs_f64()) {
-            return self.end_stream();
-        }
-        let Some(next) = self.input.slice().first().map(|item| item.take()) else {
-            return self.sequencer.last_role() == Role::Filler && self.end_burst();
-        };
-        self.input.consume(1);
-        match next {
-            Some(Feed::Packet(payload)) => self.load(Role::Packet, &payload),
-            Some(Feed::Whole) => {
-                self.status.lock().is_whole = true;
-                self.end_stream()
+        let air_seconds = self.air_seconds();
+        match self.feed.next(self.options.tuning, air_seconds) {
+            Some((frame, tuning)) => self.load(frame, tuning) || self.finish(io),
+            None if self.options.lockstep => self.keep_quiet(),
+            None if self.feed.pauses(air_seconds) && self.end_burst() => true,
+            None => {
+                io.block_on(self.feed.wait(air_seconds));
+                false
             }
-            Some(Feed::Filler) if self.input.slice().is_empty() => self.load(Role::Filler, &[]),
-            Some(Feed::Pause) if self.input.slice().is_empty() => self.end_burst(),
-            _ => true,
         }
     }
 
-    fn end_stream(&mut self) -> bool {
-        let mut status = self.status.lock();
-        status.is_whole |= self.sequencer.has_sent_all();
-        if !status.is_whole {
-            self.sequencer.cut_short();
-        }
-        drop(status);
-        self.load(Role::End, &[])
+    fn finish(&mut self, io: &mut WorkIo) -> bool {
+        io.finished = !self.end_burst();
+        !io.finished
+    }
+
+    fn keep_quiet(&mut self) -> bool {
+        self.silence = QUIET_SYMBOLS;
+        self.since_quiet = None;
+        true
     }
 
     /// With no channel, nothing can be sent.
     fn hold_back(&mut self, io: &mut WorkIo) -> bool {
         if self.options.lockstep {
-            (self.silence, self.since_quiet) = (QUIET_SYMBOLS, None);
-            return true;
+            return self.keep_quiet();
         }
         if self.end_burst() {
             return true;
         }
-        if self.input.finished() {
-            io.finished =
-                self.stranded_since.get_or_insert_with(std::time::Instant::now).elapsed() > LAST_CHANCE;
-            io.block_on(Timer::after(LAST_CHANCE / 10));
+        if self.feed.ends_within(self.last_packets, self.air_seconds()) {
+            io.finished = self.stranded_since.get_or_insert_with(Instant::now).elapsed() > LAST_CHANCE;
+            self.status.lock().is_stranded = io.finished;
         }
-        if io.finished && self.options.content == Content::Transfer {
-            let queued =
-                self.input.slice().iter().filter(|item| matches!(item.take(), Some(Feed::Packet(_))));
-            self.status.lock().stranded = queued.count() as u64;
-        }
+        io.block_on(Timer::after(POLL_TIMEOUT));
         false
     }
 
@@ -210,35 +193,33 @@ impl FramerBlock {
         is_open
     }
 
-    fn load(&mut self, role: Role, payload: &[u8]) -> bool {
-        let mut tuning = self.options.tuning;
-        if role != Role::Packet {
-            tuning.mcs = tuning.mcs.for_empty_frames();
-        }
-        let envelope = self.sequencer.next(role);
-        let loaded = self.framer.load(tuning.channels, tuning.mcs, &envelope, payload);
-        let Some(symbols) = self.failure.check(loaded.map_err(Into::into)) else {
-            return self.load(Role::End, &[]);
-        };
-        self.mark = Some(Mark::Frame { tuning, envelope, symbols });
+    /// Starts `frame`, unless the link cannot have that `tuning`.
+    fn load(&mut self, frame: Outgoing, tuning: Tuning) -> bool {
+        let Outgoing { envelope, payload, mcs } = frame;
+        let loaded = self.framer.load(tuning.channels, mcs, &envelope, &payload);
+        let Some(symbols) = self.failure.check(loaded.map_err(Into::into)) else { return false };
+        let is_last = self.feed.has_ended();
+        self.mark = Some(Mark::Frame { tuning: Tuning { mcs, ..tuning }, envelope, symbols, is_last });
         self.since_quiet =
             Some((tuning.channels, self.since_quiet.map_or(0, |(_, before)| before) + symbols));
-        (self.is_on_air, self.stranded_since) = (true, None);
+        self.is_on_air = true;
+        self.stranded_since = None;
+        let end = (self.position + symbols as u64 + 1) * self.options.waveform.symbol_samples() as u64;
         let mut status = self.status.lock();
-        status
-            .note_frame((self.position + symbols as u64 + 1) * self.options.waveform.symbol_samples() as u64);
-        if role == Role::Packet {
-            status.packets += 1;
-            status.bytes += payload.len() as u64;
-        }
+        status.note_frame(tuning, end);
+        self.feed.show(&mut status);
         true
     }
 }
 
 impl Kernel for FramerBlock {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
-        // A frame is planned only when there is room to start it, so that it has the newest tuning.
+        // A frame is planned only when there is room to start it, so that it has the newest tuning and packet.
         while self.emit() && !self.output.slice().is_empty() && self.plan(io) {}
+        // In lockstep the counts must not depend on when the block happens to be woken.
+        if !self.options.lockstep {
+            self.feed.show(&mut self.status.lock());
+        }
         Ok(())
     }
 

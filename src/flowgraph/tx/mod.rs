@@ -1,14 +1,15 @@
 //! The transmit flowgraph.
 //!
 //! ```text
-//! PacketFeed --packets--> FramerBlock --symbols--> ModulatorBlock --samples--+--> RadioSink
-//!                             ^ "tune": mask and MCS                         |
-//! the same for each further link ------------------------------------------- +
-//! InterfererBlock, when asked for ------------------------------------------ +
+//! input --> link layer --> FramerBlock --symbols--> ModulatorBlock --samples--+--> RadioSink
+//!                              ^ "tune": mask and MCS                         |
+//! the same for each further link -------------------------------------------- +
+//! InterfererBlock, when asked for ------------------------------------------- +
 //! ```
 
 mod feed;
 mod framer;
+mod intake;
 mod interferer;
 mod modulator;
 mod sink;
@@ -21,15 +22,16 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use futuresdr::prelude::{BlockId, FlowgraphHandle, Pmt, Runtime, connect};
 
-use self::feed::PacketFeed;
 use self::framer::FramerBlock;
 pub use self::interferer::Interference;
 use self::interferer::InterfererBlock;
 use self::modulator::ModulatorBlock;
 use self::sink::{Contribution, RadioSink};
 pub use self::status::TxStatus;
+use super::reliable::Reliable;
 use super::runtime::{Running, Shared};
 use crate::control::messages::McsChoice;
+use crate::mac::arq::Settings;
 use crate::phy::kernels::{Content, fresh_stream_id};
 use crate::phy::{Mcs, Waveform};
 use crate::radio::SampleSink;
@@ -58,10 +60,14 @@ pub struct TxOptions {
     pub cooperates: bool,
     /// Send filler frames when idle even with no allocator.
     pub sends_fillers: bool,
+    /// Let small datagrams share a frame.
+    pub aggregates: bool,
+    /// Follow a file's packets with this share of repair packets.
+    pub repair: Option<f64>,
     /// Start no frame beyond what [`TxControl::release`] allows, and fill pauses with zeros. This
     /// makes an emulated run repeatable.
     pub lockstep: bool,
-    /// Raise it to send what is queued, end the stream and finish.
+    /// Raise it to send what has been read, end the stream and finish.
     pub stop: Arc<AtomicBool>,
 }
 
@@ -77,6 +83,8 @@ impl TxOptions {
             duration: None,
             cooperates: false,
             sends_fillers: false,
+            aggregates: false,
+            repair: None,
             lockstep: false,
             stop: Arc::default(),
         }
@@ -96,6 +104,27 @@ pub struct SentLink {
     pub options: TxOptions,
     pub demand: Demand,
     pub packets: Box<dyn PacketSource>,
+    /// The ARQ that it shares with a link that the node hears.
+    pub reliable: Option<Reliable>,
+}
+
+impl SentLink {
+    /// How many packets there will be, if that is known.
+    fn total_packets(&self) -> Option<u64> {
+        // A pipe may run dry before the limit on packets is reached.
+        let limit = self.options.packets;
+        let known =
+            self.packets.total_packets().or(limit.filter(|_| self.options.content == Content::Pattern))?;
+        Some(known.min(limit.unwrap_or(known)))
+    }
+
+    /// Gives it an ARQ, for the link that brings its acknowledgements to share. See [`Settings`] for the arguments.
+    pub fn make_reliable(&mut self, expects_stream: bool, timeout_seconds: f64) -> Reliable {
+        let TxOptions { content, stream_id: stream, lockstep, .. } = self.options;
+        let (total, adapts) = (self.total_packets(), self.demand.mcs == McsChoice::Auto);
+        let settings = Settings { content, stream, total, adapts, expects_stream, timeout_seconds };
+        self.reliable.insert(Reliable::new(settings, lockstep)).clone()
+    }
 }
 
 /// All that one radio sends. The links' waveforms differ in nothing but the link and its air format.
@@ -117,21 +146,22 @@ impl Transmitter {
 /// How much the streams between the blocks hold.
 #[derive(Clone, Copy)]
 struct Depths {
-    packets: usize,
     symbols: usize,
+    /// A link that has no channels, and no more packets to go than this, does not wait for ever.
+    last_packets: u64,
 }
 
 /// Long enough to make large writes, and short enough to stay in the cache.
-const FOR_SPEED: Depths = Depths { packets: 16, symbols: 64 };
+const FOR_SPEED: Depths = Depths { symbols: 64, last_packets: 16 };
 /// A few milliseconds, since whatever is queued delays a change of mask.
-const FOR_LATENCY: Depths = Depths { packets: 2, symbols: 16 };
+const FOR_LATENCY: Depths = Depths { symbols: 16, last_packets: 2 };
 
 impl Depths {
     fn of(waveform: &Waveform, is_live: bool) -> Self {
-        let Self { packets, symbols } = if is_live { FOR_LATENCY } else { FOR_SPEED };
+        let Self { symbols, last_packets } = if is_live { FOR_LATENCY } else { FOR_SPEED };
         // The same time, not the same count, keeps a wide radio fed.
         let symbols = symbols * (waveform.bandwidth_hz() / 1e6).ceil() as usize;
-        Self { packets, symbols: symbols.min(FOR_SPEED.symbols) }
+        Self { symbols: symbols.min(FOR_SPEED.symbols), last_packets }
     }
 }
 
@@ -153,6 +183,7 @@ pub struct TxControl {
     pub waveform: Waveform,
     pub demand: Demand,
     pub status: Shared<TxStatus>,
+    pub reliable: Option<Reliable>,
     /// How long a sample that the radio has taken may still wait.
     pub queue: Duration,
 }
@@ -166,24 +197,20 @@ impl TxGraph {
             interference.as_ref().map(|added| (added.waveform.sample_rate_hz(), interference_status.clone()));
         let (running, framers) = Running::start(|mut graph, failure| {
             let (mut framers, mut outputs, mut contributions) = (Vec::new(), Vec::new(), Vec::new());
-            for SentLink { options, demand, packets } in links {
+            for link in links {
+                let SentLink { options, demand, packets, reliable } = &link;
                 let (waveform, status) = (options.waveform, Shared::new(TxStatus::new(options.tuning)));
-                let depths = Depths::of(&waveform, queue.is_some());
                 let is_at_hand = options.content == Content::Pattern || packets.total_packets().is_some();
-                let feed =
-                    PacketFeed::new(packets, &options, depths.packets, queue.is_some(), &status, failure);
-                let total = feed.total_packets(options.content);
-                let framer = FramerBlock::new(&options, total, depths.symbols, &status, failure);
-                let modulator = ModulatorBlock::new(&waveform, depths.symbols);
-                connect!(graph, feed > framer > modulator);
-                outputs.push(modulator.id());
-                framers.push((framer.id(), waveform, demand, status.clone()));
                 let starts_at_once = queue.is_none() && is_at_hand && !options.tuning.channels.is_empty();
-                contributions.push(Contribution {
-                    waveform,
-                    status,
-                    is_in_burst: starts_at_once || options.lockstep,
-                });
+                let is_in_burst = starts_at_once || options.lockstep;
+                contributions.push(Contribution { waveform, status: status.clone(), is_in_burst });
+                let (demand, reliable) = (*demand, reliable.clone());
+                let framer = FramerBlock::new(link, queue.is_some(), &status, failure);
+                let modulator =
+                    ModulatorBlock::new(&waveform, Depths::of(&waveform, queue.is_some()).symbols);
+                connect!(graph, framer > modulator);
+                outputs.push(modulator.id());
+                framers.push((framer.id(), waveform, demand, status, reliable));
             }
             if let Some(interference) = interference {
                 let waveform = interference.waveform;
@@ -199,9 +226,9 @@ impl TxGraph {
             }
             Ok(framers)
         })?;
-        let control = |(framer, waveform, demand, status)| {
+        let control = |(framer, waveform, demand, status, reliable)| {
             let (graph, queue) = (running.handle.clone(), queue.unwrap_or_default());
-            TxControl { graph, framer, waveform, demand, status, queue }
+            TxControl { graph, framer, waveform, demand, status, reliable, queue }
         };
         Ok(Self { links: framers.into_iter().map(control).collect(), interference: shown, running })
     }

@@ -86,14 +86,18 @@ impl RadioSink {
         let (position, mut annotations) = (self.position, Vec::new());
         for (input, Contribution { waveform, status, .. }) in self.in_burst() {
             for (index, mark) in marks(input.slice_with_tags().1).filter(|(index, _)| *index < count) {
-                let Mark::Frame { tuning, envelope, symbols } = mark else { continue };
+                let Mark::Frame { tuning, envelope, symbols, is_last } = mark else { continue };
                 let (start, period) = (position + index as u64, waveform.symbol_samples() as u64);
                 let content = match envelope.role {
                     Role::Packet => format!("packet {}", envelope.sequence),
-                    Role::End => "end of stream".to_owned(),
+                    Role::Aggregate => format!("packets from {}", envelope.sequence),
+                    Role::Segment => format!("segment {}", envelope.sequence.wrapping_sub(envelope.stream)),
+                    Role::Repair => "repair".to_owned(),
+                    Role::Ack => "acknowledgement".to_owned(),
+                    Role::End | Role::Close => "end of stream".to_owned(),
                     Role::Filler => "filler".to_owned(),
                 };
-                if envelope.role == Role::End {
+                if is_last {
                     let mut status = status.lock();
                     // One more symbol lets the last ramp down.
                     status.length = Some(status.samples + index as u64 + (symbols as u64 + 1) * period);

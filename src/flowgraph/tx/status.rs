@@ -3,6 +3,8 @@
 use std::collections::VecDeque;
 
 use super::Tuning;
+use crate::control::messages::SentCounters;
+use crate::mac::{QueueCounts, SentCounts};
 use crate::radio::StreamHealth;
 use crate::spectrum::ChannelMask;
 
@@ -11,10 +13,9 @@ const MASK_HISTORY: usize = 64;
 
 #[derive(Clone, Debug, Default)]
 pub struct TxStatus {
-    pub packets: u64,
-    pub bytes: u64,
-    /// Packets that the input threw away.
-    pub dropped: u64,
+    pub sent: SentCounts,
+    /// Of the input.
+    pub queue: QueueCounts,
     /// Samples that the radio has taken, at the waveform's rate.
     pub samples: u64,
     /// How many that will be in the end, from when the radio comes to the last frame.
@@ -24,10 +25,8 @@ pub struct TxStatus {
     /// What the last frame was sent with.
     pub last_sent: Option<Tuning>,
     pub health: StreamHealth,
-    /// Packets that were taken from the input and left unsent for want of channels.
-    pub stranded: u64,
-    /// Whether the stream ended because all of its input, or all the packets asked for, had been sent.
-    pub is_whole: bool,
+    /// Whether it gave up for want of channels.
+    pub is_stranded: bool,
     /// Whether the last frame has been made.
     pub has_ended: bool,
     /// Recent masks, each with the position of its last sample.
@@ -39,11 +38,19 @@ impl TxStatus {
         Self { tuning, ..Self::default() }
     }
 
-    /// Notes that a frame with the present tuning lasts until sample `end`.
-    pub(super) fn note_frame(&mut self, end: u64) {
-        self.last_sent = Some(self.tuning);
-        self.masks.pop_back_if(|(mask, _)| *mask == self.tuning.channels);
-        self.masks.push_back((self.tuning.channels, end));
+    pub fn counters(&self) -> SentCounters {
+        SentCounters {
+            repeats: self.sent.repeats,
+            packets_queued: self.queue.passed,
+            queued_microseconds: (1e6 * self.queue.waited_seconds) as u64,
+        }
+    }
+
+    /// Notes that a frame lasts until sample `end`.
+    pub(super) fn note_frame(&mut self, tuning: Tuning, end: u64) {
+        self.last_sent = Some(tuning);
+        self.masks.pop_back_if(|(mask, _)| *mask == tuning.channels);
+        self.masks.push_back((tuning.channels, end));
         if self.masks.len() > MASK_HISTORY {
             self.masks.pop_front();
         }

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use super::combiner::Combiner;
 use super::demodulator::SoftFrame;
 use super::quality::Quality;
 use crate::phy::Mcs;
 use crate::phy::header::Header;
-use crate::phy::layout::{Group, Interleaver};
+use crate::phy::layout::{Group, Interleaver, Layout};
 use crate::phy::ldpc::{CODEWORD_BITS, LdpcDecoder, Llr};
 use crate::phy::packet::{Envelope, Role};
 use crate::phy::waveform::Waveform;
@@ -16,13 +17,15 @@ use crate::spectrum::{ChannelMask, Decibels, Link};
 #[derive(Clone, Debug)]
 pub struct Frame {
     span: Range<i64>,
-    header: Header,
+    pub(crate) header: Header,
     pub(crate) quality: Quality,
     pub(crate) packet: Option<(Envelope, Vec<u8>)>,
+    /// Whether it was decoded only together with earlier copies.
+    pub(crate) is_combined: bool,
 }
 
 impl Frame {
-    /// The payload. `None` if it was damaged, and for a frame that carries no packet.
+    /// The payload. `None` if it was damaged, and for a frame that is not one plain packet.
     pub fn payload(&self) -> Option<&[u8]> {
         self.packet
             .as_ref()
@@ -37,7 +40,7 @@ impl Frame {
 
     /// Whether this is the empty frame that follows a stream's last packet.
     pub fn ends_stream(&self) -> bool {
-        self.packet.as_ref().is_some_and(|(envelope, _)| envelope.role == Role::End)
+        self.packet.as_ref().is_some_and(|(envelope, _)| matches!(envelope.role, Role::End | Role::Close))
     }
 
     /// How many packets the transmitter had sent before this frame. `None` if it was damaged.
@@ -83,6 +86,7 @@ pub struct Decoder {
     coded: Vec<Group<Llr>>,
     information: Vec<Llr>,
     bytes: Vec<u8>,
+    combiner: Option<Combiner>,
 }
 
 impl Decoder {
@@ -95,27 +99,46 @@ impl Decoder {
             coded: Vec::new(),
             information: Vec::new(),
             bytes: Vec::new(),
+            combiner: None,
         }
     }
 
+    /// For a link that repeats what fails.
+    pub fn with_combining(self) -> Self {
+        Self { combiner: Some(Combiner::default()), ..self }
+    }
+
     pub fn decode(&mut self, soft: SoftFrame) -> Frame {
-        let packet = self.correct(&soft).then(|| {
-            self.bytes.clear();
-            self.bytes.extend(self.information.as_chunks().0.iter().map(gather_signs));
-            Envelope::unwrap(self.link, &self.bytes).map(|(envelope, payload)| (envelope, payload.to_vec()))
-        });
-        Frame { span: soft.span, header: soft.layout.header, quality: soft.quality, packet: packet.flatten() }
+        let SoftFrame { span, layout, planes, quality } = soft;
+        self.interleaver.fit(&layout);
+        self.interleaver.gather(&planes, &mut self.coded);
+        let (mut packet, mut is_combined) = (self.unwrap(&layout), false);
+        if let Some(mut combiner) = self.combiner.take() {
+            if packet.is_none() && combiner.combine(&layout, &mut self.coded) {
+                packet = self.unwrap(&layout);
+                is_combined = packet.is_some();
+            }
+            combiner.finish(&layout, packet.is_some());
+            self.combiner = Some(combiner);
+        }
+        Frame { span, header: layout.header, quality, packet, is_combined }
+    }
+
+    /// What `self.coded` holds, if that passes its CRC.
+    fn unwrap(&mut self, layout: &Layout) -> Option<(Envelope, Vec<u8>)> {
+        self.correct(layout).then_some(())?;
+        self.bytes.clear();
+        self.bytes.extend(self.information.as_chunks().0.iter().map(gather_signs));
+        Envelope::unwrap(self.link, &self.bytes).map(|(envelope, payload)| (envelope, payload.to_vec()))
     }
 
     /// Decodes every codeword into `self.information`, unless the frame proves hopeless.
-    fn correct(&mut self, soft: &SoftFrame) -> bool {
-        self.interleaver.fit(&soft.layout);
-        self.interleaver.gather(&soft.planes, &mut self.coded);
-        let (rate, mut coded) = (soft.layout.code_rate(), self.coded.as_flattened());
+    fn correct(&mut self, layout: &Layout) -> bool {
+        let (rate, mut coded) = (layout.code_rate(), self.coded.as_flattened());
         let mut codeword = [Llr(0); CODEWORD_BITS];
         let mut unsolved = 0;
         self.information.clear();
-        for length in soft.layout.codewords() {
+        for length in layout.codewords() {
             for part in [0..length, rate.information_bits()..CODEWORD_BITS] {
                 codeword[part.clone()].copy_from_slice(&coded[..part.len()]);
                 coded = &coded[part.len()..];

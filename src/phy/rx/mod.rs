@@ -6,6 +6,7 @@
 
 mod chained_gains;
 mod channel;
+mod combiner;
 mod decisions;
 mod decoder;
 mod demodulator;
@@ -18,6 +19,7 @@ mod quality;
 mod segment;
 mod wiener;
 
+pub use combiner::MOST_COPIES;
 pub use decoder::{Decoder, Frame};
 pub use demodulator::{Demodulator, SoftFrame};
 pub use quality::Quality;

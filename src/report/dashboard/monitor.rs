@@ -56,6 +56,7 @@ impl Monitor {
             }
             let shown = state.links.entry(link.waveform.link()).or_default();
             shown.sync = link.waveform.sync();
+            shown.sent = status.counters();
             if let Some(tuning) = status.last_sent.filter(|_| !shown.receiver) {
                 shown.channels = tuning.channels;
                 shown.mcs = Some(tuning.mcs);

@@ -40,10 +40,12 @@ function remember(state, setting) {
 }
 
 function ratesBetween(before, after) {
-  const rates = Object.entries(after.links).map(([name, { counters }]) => {
+  const rates = Object.entries(after.links).map(([name, { counters, sent }]) => {
     const since = (counter) => counters[counter] - (before.links[name]?.counters[counter] ?? 0);
     const goodput = (8 * since("bytes")) / (after.seconds - before.seconds) / 1e3;
-    return [name, { goodput, loss: (100 * since("packets_failed")) / (since("packets_ok") + since("packets_failed")) }];
+    const loss = (100 * since("packets_failed")) / (since("packets_ok") + since("packets_failed"));
+    const queued = (counter) => sent[counter] - (before.links[name]?.sent[counter] ?? 0);
+    return [name, { goodput, loss, delay: queued("queued_microseconds") / queued("packets_queued") / 1e3 }];
   });
   return Object.fromEntries(rates);
 }
@@ -90,6 +92,17 @@ function showLink(name, link, setting) {
     channels: maskText(link.channels),
   };
   for (const [field, text] of Object.entries(fields)) card.querySelector(`.${field}`).textContent = text;
+  // The link layer's rows appear once they have something to say.
+  const counts = {
+    repeats: link.sent.repeats,
+    combined: link.counters.packets_combined,
+    repaired: link.counters.packets_repaired,
+    delay: link.sent.packets_queued && quantity(past.rates.at(-1)?.links[name]?.delay, 0, "ms"),
+  };
+  for (const [field, count] of Object.entries(counts)) {
+    const row = Object.assign(card.querySelector(`.${field}`), { textContent: count, hidden: !count });
+    row.previousElementSibling.hidden = !count;
+  }
   drawConstellation(card.querySelector("canvas"), link.receiver ? past.cells[name].flat() : [], colourOf(name));
 }
 
