@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 
 use super::estimator::HORIZON_SECONDS;
 use super::forecast::{Forecast, Goodput};
-use super::margins::{Margin, Margins};
+use super::margins::{EVEN_DRAWS, Margin, Margins, TO_STAY};
 use super::messages::Masks;
 use super::policy::union;
 use crate::dsp::statistics::{greatest, least, mean};
@@ -150,6 +150,8 @@ pub fn decide(
         held.into_iter().chain([even]).all(|rival| proposal.pays(rival, margins.to_other, forecasts))
     };
     let best = proposals.iter().filter(pays).max_by(|a, b| a.merit().total_cmp(&b.merit()));
-    let returns = || held.is_none_or(|held| even.pays(held, margins.to_even, forecasts));
+    let is_uncertain = forecasts.iter().any(|forecast| forecast.degrees_of_freedom < EVEN_DRAWS);
+    let is_unproven = |held: &Candidate| is_uncertain && !held.pays(even, TO_STAY, forecasts);
+    let returns = || held.is_none_or(|held| even.pays(held, margins.to_even, forecasts) || is_unproven(held));
     best.or_else(|| returns().then_some(even)).map(|candidate| candidate.masks.clone())
 }

@@ -5,7 +5,8 @@
 //! ```
 //!
 //! Masks are likely to last about as long as the last ones have, so one move makes the next one dearer. The even
-//! split needs less than other masks do, so the loop returns to it whenever the reason for those has gone.
+//! split needs less than other masks do, so the loop returns to it whenever the reason for those has gone. And where
+//! the air changes so slowly that a forecast rests on few draws, other masks must go on proving that they beat it.
 
 use std::ops::Range;
 
@@ -36,7 +37,10 @@ const EVEN_HYSTERESIS: f64 = 0.4;
 const SEARCH_SECONDS: f64 = 1.0;
 const SETTLED_HYSTERESIS: f64 = 5.0;
 /// A forecast for the even split counts as this many draws at least: knowing little is no reason to stay away from it.
-const EVEN_DRAWS: f64 = 16.0;
+pub const EVEN_DRAWS: f64 = 16.0;
+
+/// What other masks must keep over the even split, while a forecast is worth fewer draws than that.
+pub const TO_STAY: Margin = Margin { share: 0.0, confidence: TRIAL_CONFIDENCE, fewest_draws: 4.0 };
 
 /// By how much masks must beat a rival.
 #[derive(Clone, Copy, Debug)]
