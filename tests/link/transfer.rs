@@ -186,11 +186,15 @@ fn the_missing_bytes_of_a_file_are_listed() {
 #[test]
 fn lost_samples_do_not_let_a_short_frame_overtake_a_long_one() {
     let shell = with_input(15_020);
-    shell.run("ncofdm-tx --radio file:a.cf32 --channels 1-28 --input in").succeeded();
-    let mut recording = shell.read("a.cf32");
-    recording.drain(10 * FRAME_BYTES - 8 * 4400..10 * FRAME_BYTES);
-    shell.write("a.cf32", recording);
-    shell.run("ncofdm-rx --radio file:a.cf32 --output out --strict && cmp in out").succeeded();
+    for seed in 0..12 {
+        shell
+            .run(&format!("ncofdm-tx --radio file:a.cf32 --channels 1-28 --input in --seed {seed}"))
+            .succeeded();
+        let mut recording = shell.read("a.cf32");
+        recording.drain(10 * FRAME_BYTES - 8 * 4400..10 * FRAME_BYTES);
+        shell.write("a.cf32", recording);
+        shell.run("ncofdm-rx --radio file:a.cf32 --output out --strict && cmp in out").succeeded();
+    }
 }
 
 #[test]

@@ -72,7 +72,8 @@ impl Demodulator {
     /// Starts on the frame that the sync path has found, and appends any that this ends.
     pub fn acquire(&mut self, stream: SampleSpan, acquisition: Acquisition, frames: &mut Vec<SoftFrame>) {
         let Acquisition { mut timing, header, found_at } = acquisition;
-        self.run_until(stream, found_at, frames);
+        // A segment that ends just there cannot have been read yet, however the stream was cut.
+        self.run_until(stream, found_at - 1, frames);
         // A link cannot overlap itself, so an earlier frame that is still under way has lost samples.
         self.finish(stream.until(timing.start), frames);
         timing.start -= self.distance_from_last_clock(timing.start).unwrap_or(0);
