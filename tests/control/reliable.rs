@@ -148,8 +148,11 @@ fn automatic_mcs_gets_90_percent_of_the_best_fixed_one() {
         };
         // Goodput rises with the scheme and then falls, so the best fixed one is near the automatic choice.
         let (auto, state) = run("auto");
-        let middle = if air == eva { Mcs::Qam16_34 } else { state.mcs.unwrap() };
-        let near = sync.schemes().iter().filter(|&&mcs| (mcs as usize).abs_diff(middle as usize) <= 1);
+        let middle = if air == eva { Mcs::Qam64_23 } else { state.mcs.unwrap() };
+        let near = sync
+            .schemes()
+            .iter()
+            .filter(|&&mcs| (mcs as usize).abs_diff(middle as usize) <= if air == eva { 2 } else { 1 });
         let fixed: Vec<f64> = near.map(|mcs| run(&mcs.to_string()).0).collect();
         let best = fixed.iter().copied().fold(0.0, f64::max);
         println!(

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use ncofdm::mac::arq::{DATAGRAM_SECONDS, Endpoint, Fault, Progress, Settings, WINDOW};
 use ncofdm::mac::{Outgoing, Sender, Supply};
-use ncofdm::phy::kernels::Content;
+use ncofdm::phy::kernels::{Content, Role};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use rand::RngExt;
@@ -108,6 +108,7 @@ struct Pair {
     /// The frames on their way from each node, by when they arrive, and whether they are intact.
     air: [VecDeque<(f64, Outgoing, bool)>; 2],
     is_bad: [bool; 2],
+    segments_lost: [u64; 2],
     /// The chance that an output does more in a tick.
     output_speed: f64,
     rng: Xoshiro256PlusPlus,
@@ -121,6 +122,7 @@ impl Pair {
             weather,
             air: Default::default(),
             is_bad: [false; 2],
+            segments_lost: [0; 2],
             output_speed: 0.8,
             rng: rng(seed),
             now: 0.0,
@@ -136,6 +138,8 @@ impl Pair {
                 if self.rng.random_bool(1.0 / burst) {
                     self.is_bad[from] = self.rng.random_bool(loss);
                 }
+                self.segments_lost[from] +=
+                    u64::from(self.is_bad[from] && frame.envelope.role == Role::Segment);
                 let is_heard = !(outage.0..outage.0 + outage.1).contains(&self.now)
                     && (!self.is_bad[from] || self.rng.random());
                 // A duplicate may come long after, and so out of order.
@@ -266,10 +270,13 @@ proptest! {
 
 #[test]
 fn only_what_is_lost_is_repeated_even_when_half_of_the_acknowledgements_are() {
-    for (loss, least_repeats, most_repeats) in [(0.0, 0, 0), (0.2, 420, 560), (0.5, 1800, 2200)] {
+    for loss in [0.0, 0.2, 0.5] {
         let mut pair = Pair::new(files([2000; 2]), [Weather { loss, ..CALM }; 2], 1);
-        for progress in pair.finish() {
-            assert!((least_repeats..=most_repeats).contains(&progress.sent.repeats), "{loss}: {progress:?}");
+        for (progress, lost) in pair.finish().into_iter().zip(pair.segments_lost) {
+            assert!(
+                progress.sent.is_whole && progress.sent.repeats.abs_diff(lost) <= lost / 50,
+                "{lost}: {progress:?}"
+            );
         }
     }
 }
@@ -300,7 +307,8 @@ fn each_way_of_failing_is_named() {
     for (weather, faults) in [
         ([cut(0.0); 2], [Fault::Absent; 2]),
         ([cut(1.0); 2], [Fault::Vanished; 2]),
-        ([cut(1.0), CALM], [Fault::Unheard, Fault::Vanished]),
+        ([cut(0.0), CALM], [Fault::Unheard, Fault::Absent]),
+        ([cut(1.0), CALM], [Fault::Left, Fault::Vanished]),
     ] {
         let mut pair = Pair::new(files([2000, 0]), weather, 1);
         assert_eq!(pair.finish().map(|progress| progress.fault), faults.map(Some));

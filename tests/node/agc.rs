@@ -91,7 +91,7 @@ fn receive(is_timed: bool, dbfs: impl Fn(f64) -> f64) -> Outcome {
     let (frame, gains) = ((air.len() / PACKETS) as i64, Arc::new(Mutex::new(vec![(0, Decibels(0.0))])));
     let receiver = Receiver {
         radio: Box::new(Radio { air, position: 0, is_timed, gains: gains.clone() }),
-        links: vec![HeardLink { waveform, output: None, diagnoses: None }],
+        links: vec![HeardLink { waveform, output: None, diagnoses: None, reliable: None }],
         options: RxOptions { has_agc: true, senses: true, ..RxOptions::default() },
     };
     let node = Node::start(None, Some(receiver)).unwrap();

@@ -5,8 +5,8 @@ use super::receive::{ReceiveWindow, Segment};
 use super::send::SendWindow;
 use super::wire::{Ack, Measurement, Message};
 use crate::mac::sender::{IDLE_SECONDS, Outgoing, Sender, SentCounts, Supply, Turn};
-use crate::phy::Mcs;
 use crate::phy::kernels::{Content, Envelope, Role};
+use crate::phy::{Mcs, SyncMode};
 
 /// While segments are being lost, so are the acknowledgements on them. One then goes alone, but no more often than
 /// after so many segments and so much time.
@@ -14,6 +14,10 @@ const LONE_ACK_SEGMENTS: u32 = 4;
 const LONE_ACK_SECONDS: f64 = 0.25;
 /// Below this SINR, or with none known, an acknowledgement that goes alone has the most robust scheme.
 const WEAK_SINR_DB: i8 = 5;
+/// Below this one, a sync band needs more symbols for the header than so short a frame has. It is then padded to the
+/// shortest payload that takes two codewords, which keeps its code rate low.
+const FAINT_SINR_DB: i8 = 0;
+const PADDED_BYTES: usize = 105;
 /// A measurement counts for this long, and for this many full frames more. Then the link is taken to be weak.
 const MEASUREMENT_SECONDS: f64 = 1.0;
 const MEASUREMENT_FRAMES: f64 = 4.0;
@@ -222,9 +226,16 @@ impl Endpoint {
         self.segments_since = 0;
         self.repeats_then = self.outgoing.counts().repeats;
         let ack = self.take_ack();
-        let (envelope, payload) = self.outgoing.without_data(role, ack);
-        let is_strong = self.measured(turn.seconds).is_some_and(|measured| measured.sinr_db >= WEAK_SINR_DB);
-        Outgoing { envelope, payload, mcs: if is_strong { turn.mcs.for_empty_frames() } else { Mcs::Bpsk12 } }
+        let (envelope, mut payload) = self.outgoing.without_data(role, ack);
+        let sinr_db = self.measured(turn.seconds).map_or(i8::MIN, |measured| measured.sinr_db);
+        if sinr_db < FAINT_SINR_DB && turn.waveform.sync() == SyncMode::Edge {
+            payload.resize(PADDED_BYTES, 0);
+        }
+        Outgoing {
+            envelope,
+            payload,
+            mcs: if sinr_db < WEAK_SINR_DB { Mcs::Bpsk12 } else { turn.mcs.for_empty_frames() },
+        }
     }
 
     fn needs_lone_ack(&self, now: f64) -> bool {

@@ -9,8 +9,8 @@
 const FIRST_TIMEOUT_SECONDS: f64 = 0.3;
 /// An acknowledgement may have to wait for a frame of the reverse link that was not there before.
 const LEAST_MARGIN_SECONDS: f64 = 0.05;
-/// Timeouts in a row double it up to this. The link is not shared, so more would only prolong an outage.
-const LONGEST_BACKOFF_SECONDS: f64 = 1.0;
+/// Timeouts in a row double it up to this. The link is not shared, so more would only slow a lossy one down.
+const LONGEST_BACKOFF_SECONDS: f64 = 0.5;
 
 #[derive(Clone, Copy, Debug)]
 pub struct RoundTrip {
