@@ -2,10 +2,15 @@
 
 use std::net::UdpSocket;
 
+use ncofdm::Complex32;
+use ncofdm::mac::arq::{Endpoint, Settings};
+use ncofdm::phy::kernels::Content;
+use ncofdm::phy::{Frame, Waveform};
+use ncofdm::spectrum::Link;
 use serde_json::json;
 
 use crate::shell::Shell;
-use crate::signal::random_bytes;
+use crate::signal::{random_bytes, receive};
 
 /// At `qpsk-1/2` on every channel, in `cs8`. A repair packet's eight bytes more fit the same symbols.
 const FRAME_BYTES: usize = 118 * 168 * 2;
@@ -110,4 +115,41 @@ fn what_cannot_be_repaired_or_made_reliable_is_refused() {
         shell.run(&format!("{command} --radio file:a.cf32")).failed(2, cause);
     }
     assert!(!shell.path("a.cf32").exists());
+}
+
+/// The stored recording holds three streams of L1 on channels 1-28: a file of 100 bytes in packets of 40 with 100%
+/// repair, from its third packet on; three datagrams in one frame; and the frames of a reliable link with two packets.
+#[test]
+fn the_stored_frames_of_the_link_layer_still_decode() {
+    let (shell, stored) =
+        (Shell::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/data/formats/link-layer-v1.cs8"));
+    let got = shell
+        .run(&format!("ncofdm-rx --radio file:{stored} --output out --json"))
+        .failed(1, "--reliable")
+        .json();
+    assert!(
+        shell.read("out") == [&(0..100).collect::<Vec<u8>>()[..], b"onetwothree"].concat()
+            && got["packets_repaired"] == 2
+    );
+
+    let bytes = std::fs::read(stored).unwrap();
+    let samples: Vec<_> = bytes
+        .chunks(2)
+        .map(|pair| Complex32::new(f32::from(pair[0] as i8), f32::from(pair[1] as i8)))
+        .collect();
+    let settings = Settings {
+        content: Content::Datagrams,
+        stream: 9,
+        total: None,
+        adapts: false,
+        expects_stream: true,
+        timeout_seconds: 9.0,
+    };
+    let (mut endpoint, mut packets) = (Endpoint::new(settings), Vec::new());
+    for (envelope, payload) in receive(Waveform::new(Link::L1), &samples).iter().filter_map(Frame::envelope) {
+        endpoint.receive(envelope, payload, 0.0);
+        packets.extend(endpoint.read().into_iter().flat_map(|segment| segment.packets));
+        endpoint.confirm();
+    }
+    assert!(packets == [b"first", b"other"] && endpoint.progress(0.0).has_received);
 }

@@ -33,6 +33,12 @@ impl Frame {
             .map(|(_, payload)| &payload[..])
     }
 
+    /// For the link layer: what the frame is for, and all of its payload. `None` if it was damaged.
+    #[doc(hidden)]
+    pub fn envelope(&self) -> Option<(&Envelope, &[u8])> {
+        self.packet.as_ref().map(|(envelope, payload)| (envelope, &payload[..]))
+    }
+
     /// Whether the payload failed its CRC.
     pub fn is_damaged(&self) -> bool {
         self.packet.is_none()
