@@ -37,3 +37,13 @@ need_usrp() {
 need_soapy() {
     need_packages pkg-config libsoapysdr-dev
 }
+
+# stage_python PROFILE: puts the Python package, with the extension that cargo built, and the binaries on the paths.
+stage_python() {
+    local folder=$target/$1/python
+    rm -rf "$folder"
+    mkdir -p "$folder"
+    cp -r "$project/python/ncofdm" "$folder"
+    cp "$target/$1/lib_native.so" "$folder/ncofdm/_native.abi3.so"
+    export PYTHONPATH=$folder PATH=$target/$1:$PATH
+}

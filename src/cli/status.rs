@@ -35,3 +35,11 @@ impl Drop for StatusLine {
         self.bar.finish_and_clear();
     }
 }
+
+/// A bar for that `count` of `things`, which only a terminal shows.
+pub fn progress_bar(count: usize, things: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template("{prefix} {wide_bar} {pos}/{len}, {eta} left");
+    ProgressBar::new(count as u64)
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_prefix(things.to_owned())
+}

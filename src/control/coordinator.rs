@@ -11,7 +11,7 @@ use super::messages::{Grant, Masks, PROTOCOL_VERSION, Plan, ReceiverReport, Refu
 use super::planner::{Planner, targets};
 use super::policy::{Cause, Rules, union};
 use super::session::TIMEOUT_SECONDS;
-use super::state::{Presence, RuleChange, State};
+use super::state::{Pins, Presence, RuleChange, State};
 use super::thresholds::Thresholds;
 use crate::phy::SyncMode;
 use crate::spectrum::{ChannelMask, Decibels, Link};
@@ -90,7 +90,7 @@ impl Coordinator {
         }
         let wanted_before = self.links[link.index()].lifecycle.lease().and_then(|lease| lease.request.wanted);
         if let Some(wanted) = report.wanted.filter(|_| wanted_before != report.wanted) {
-            self.check_pin(link, wanted)?;
+            self.check_pin(link, wanted, LinkRecord::pin)?;
         }
         let record = &mut self.links[link.index()];
         let is_new = record.transmitter.accept(report.sender, now)?;
@@ -218,24 +218,54 @@ impl Coordinator {
 
     /// Fixes `link`'s channels, or with `None` leaves them to the allocator again.
     pub fn pin(&mut self, link: Link, channels: Option<ChannelMask>) -> Result<(), Refusal> {
-        let wanted = self.links[link.index()].lifecycle.lease().and_then(|lease| lease.request.wanted);
-        channels.or(wanted).map_or(Ok(()), |channels| self.check_pin(link, channels))?;
-        self.links[link.index()].pinned = channels;
-        self.links[link.index()].is_listed |= channels.is_some();
-        self.planner.force(Cause::Operator);
+        self.pin_all(&Pins::from([(link, channels)]))
+    }
+
+    /// The same for several links in one step, so that they may trade channels.
+    pub fn pin_all(&mut self, pins: &Pins) -> Result<(), Refusal> {
+        let wanted = |record: &LinkRecord| record.lifecycle.lease().and_then(|lease| lease.request.wanted);
+        let after =
+            |record: &LinkRecord| pins.get(&record.link).map_or(record.pin(), |pin| pin.or(wanted(record)));
+        for (&link, &channels) in pins.iter().filter_map(|(link, pin)| Some((link, pin.as_ref()?))) {
+            let shared = |(&other, pin): (&Link, &Option<ChannelMask>)| Some((other, channels & (*pin)?));
+            if let Some((other, shared)) =
+                pins.iter().filter_map(shared).find(|(other, shared)| *other != link && !shared.is_empty())
+            {
+                return Err(Refusal::Invalid(format!(
+                    "the masks of {link} and {other} overlap on channels {shared}"
+                )));
+            }
+        }
+        for &link in pins.keys() {
+            after(&self.links[link.index()])
+                .map_or(Ok(()), |channels| self.check_pin(link, channels, after))?;
+        }
+        for (link, &pin) in pins {
+            let record = &mut self.links[link.index()];
+            record.is_listed |= pin.is_some();
+            if std::mem::replace(&mut record.pinned, pin) != pin {
+                self.planner.force(Cause::Operator);
+            }
+        }
         Ok(())
     }
 
-    fn check_pin(&self, link: Link, channels: ChannelMask) -> Result<(), Refusal> {
+    /// Whether `link` can have `channels`, when `pin_of` gives the others' pins.
+    fn check_pin(
+        &self,
+        link: Link,
+        channels: ChannelMask,
+        pin_of: impl Fn(&LinkRecord) -> Option<ChannelMask>,
+    ) -> Result<(), Refusal> {
         if channels.is_empty() {
-            return Err(Refusal::Invalid("a pin needs at least one channel".to_owned()));
+            return Err(Refusal::Invalid(format!("a pin needs at least one channel, and {link}'s has none")));
         }
         let outside = channels & self.links[link.index()].out_of_reach();
         if !outside.is_empty() {
             return Err(Refusal::Conflict(format!("channels {outside} are outside {link}'s window")));
         }
         for other in self.others(link) {
-            let shared = channels & (other.pin().unwrap_or_default() | other.lifecycle.frozen());
+            let shared = channels & (pin_of(other).unwrap_or_default() | other.lifecycle.frozen());
             if !shared.is_empty() {
                 let other = other.link;
                 return Err(Refusal::Conflict(format!("{other} is pinned or cut off on channels {shared}")));

@@ -108,3 +108,6 @@ impl RuleChange {
 pub struct Pin {
     pub channels: ChannelMask,
 }
+
+/// The same for several links at once. `None` leaves one to the allocator again.
+pub type Pins = BTreeMap<Link, Option<ChannelMask>>;

@@ -6,6 +6,21 @@ pub fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
     sum / f64::from(count.max(1))
 }
 
+/// Half the width of the 95% confidence interval of the mean of `values`, by Student's t. `None` of fewer than two.
+pub fn confidence_95(values: &[f64]) -> Option<f64> {
+    /// The quantile at 1 to 4 degrees of freedom. From there on, Fisher's expansion is good to 0.1%.
+    const FEW: [f64; 4] = [12.706, 4.303, 3.182, 2.776];
+    const NORMAL: f64 = 1.959_964;
+    let (count, middle) = (values.len() as f64, mean(values.iter().copied()));
+    let inverse = (count - 1.0).recip();
+    let expansion = NORMAL + inverse * (2.3723 + inverse * (2.8225 + inverse * (2.5558 + inverse * 1.5895)));
+    let quantile = FEW.get(values.len().checked_sub(2)?).copied().unwrap_or(expansion);
+    Some(
+        quantile
+            * (values.iter().map(|value| (value - middle).powi(2)).sum::<f64>() * inverse / count).sqrt(),
+    )
+}
+
 /// The value that the share `below` of `values` lie under.
 pub fn quantile(values: impl IntoIterator<Item = f64>, below: f64) -> Option<f64> {
     let mut values: Vec<f64> = values.into_iter().collect();
@@ -70,6 +85,16 @@ pub fn median(values: impl Iterator<Item = f32>) -> f32 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_interval_is_students() {
+        for (count, quantile) in [(2, 12.706), (6, 2.571), (10, 2.262), (20, 2.093), (100, 1.984)] {
+            let values: Vec<f64> = (0..count).map(|index| f64::from(index % 2 * 2)).collect();
+            let ratio = confidence_95(&values).unwrap() * f64::from(count - 1).sqrt() / quantile;
+            assert!((ratio - 1.0).abs() < 1e-3, "{count}: {ratio}");
+        }
+        assert_eq!(confidence_95(&[1.0]), None);
+    }
 
     #[test]
     fn the_median_is_that_of_the_sorted_values() {

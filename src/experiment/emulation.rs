@@ -4,24 +4,18 @@
 //! machine under any load. The allocator hears only the nodes' reports, never the air's truth: until a
 //! link is measured it assumes the same SNR, whatever the scene says.
 
-use std::ops::ControlFlow;
 use std::path::Path;
 
 use anyhow::Result;
 
 use super::air_node::{AirNode, Airs};
-use super::antenna::radio_rate_hz;
 use super::file::Experiment;
 use super::model::check_band;
-use super::record::Sampling;
-use super::recorder::Recorder;
-use crate::control::state::RuleChange;
 use crate::control::thresholds::Thresholds;
 use crate::control::{Coordinator, Hub};
 use crate::emulator::air::{Air, Scene};
 use crate::flowgraph::agent::INTERVAL;
 use crate::spectrum::Link;
-use crate::study::{Converters, DEFAULT_CONVERTERS};
 
 /// The air time of one [`Emulation::step`].
 pub const STEP_SECONDS: f64 = TICKS as f64 * INTERVAL.as_secs_f64();
@@ -29,7 +23,6 @@ pub const STEP_SECONDS: f64 = TICKS as f64 * INTERVAL.as_secs_f64();
 const TICKS: u64 = 2;
 
 pub struct Emulation {
-    experiment: Experiment,
     /// On the experiment's own carrier.
     pub air: Air,
     /// On each other carrier that a link has, with the same radios and no interferer.
@@ -75,7 +68,7 @@ impl Emulation {
         let mut airs = Airs { own: &mut air, others: &mut other_airs };
         let start = |radio: &String| AirNode::start(radio, experiment, &mut airs, recordings);
         let nodes = radios.iter().map(start).collect::<Result<_>>()?;
-        Ok(Self { experiment: experiment.clone(), air, other_airs, hub, nodes, ticks: 0 })
+        Ok(Self { air, other_airs, hub, nodes, ticks: 0 })
     }
 
     /// The air time so far.
@@ -107,40 +100,9 @@ impl Emulation {
         self.nodes.iter_mut().try_for_each(|node| node.report(&self.hub, self.air.seconds()))
     }
 
-    /// Runs every phase into `recorder`. `between_steps` may change the air, wait, or end the run early.
-    pub fn run(
-        mut self,
-        recorder: &mut Recorder,
-        mut between_steps: impl FnMut(&mut Self) -> ControlFlow<()>,
-    ) -> Result<()> {
-        recorder.has_scripted_spans = self.experiment.phases.iter().any(|phase| phase.span.is_some());
-        let converters = Converters::parse(DEFAULT_CONVERTERS)?;
-        for plan in &self.experiment.links {
-            let sample_rate_hz = radio_rate_hz(&self.experiment.waveform(plan.name)?);
-            let converter_watts = converters.link_watts(sample_rate_hz);
-            recorder.sampling.insert(plan.name, Sampling { sample_rate_hz, converter_watts });
-        }
-        let (mut end, mut is_complete) = (0.0, true);
-        'phases: for phase in self.experiment.phases.clone() {
-            let rules = self.experiment.rules_in(&phase);
-            // Where no phase has a span, an operator's stands.
-            let span = recorder.has_scripted_spans.then_some(rules.span);
-            let change = RuleChange { span, reallocate: Some(rules.reallocate), ..RuleChange::default() };
-            self.hub.with(|coordinator, _| coordinator.change_rules(change))?;
-            recorder.begin_phase(&phase.name, &self.hub.state())?;
-            end += phase.seconds;
-            while self.seconds() + STEP_SECONDS / 2.0 <= end {
-                self.step()?;
-                recorder.observe(&self.hub.state())?;
-                if between_steps(&mut self).is_break() {
-                    is_complete = false;
-                    break 'phases;
-                }
-            }
-        }
-        for node in self.nodes {
-            recorder.summary.clipped_share.extend(node.finish(&self.hub)?);
-        }
-        recorder.finish(&self.hub.state(), is_complete)
+    /// Ends the nodes' samples. Gives the share of each link's that clip.
+    pub fn finish(self) -> Result<Vec<(Link, f64)>> {
+        let shares = self.nodes.into_iter().map(|node| node.finish(&self.hub));
+        Ok(shares.collect::<Result<Vec<_>>>()?.concat())
     }
 }

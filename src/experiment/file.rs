@@ -1,7 +1,7 @@
 //! The experiment file: links, phases, the allocator's rules and the air.
 
 use std::ops::RangeInclusive;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
@@ -18,6 +18,7 @@ use crate::io::file_kind::FileKind;
 use crate::mac::MAX_WRAPPED_PACKET;
 use crate::phy::kernels::Framer;
 use crate::phy::{FrameError, MAX_PAYLOAD, Mcs, Shaping, SyncMode, Waveform};
+use crate::radio::file::files_of;
 use crate::radio::limits;
 use crate::spectrum::{
     CHANNELS, Channel, ChannelMask, DEFAULT_BANDWIDTH_HZ, DEFAULT_CARRIER_HZ, Decibels, Link,
@@ -70,6 +71,9 @@ pub struct Experiment {
     /// The file as it was read.
     #[serde(skip)]
     pub text: String,
+    /// Where the paths in it start from.
+    #[serde(skip)]
+    pub folder: PathBuf,
 }
 
 /// How windows are chosen.
@@ -154,7 +158,8 @@ impl Experiment {
         }
         let mut experiment =
             Self::parse(&read_text(name, CONFIG_LIMIT)?).with_context(|| name.display().to_string())?;
-        experiment.air.locate_recordings(&name.with_file_name(""));
+        experiment.folder = name.with_file_name("");
+        experiment.air.locate_recordings(&experiment.folder);
         if experiment.name.is_empty() {
             experiment.name = name.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         }
@@ -287,6 +292,20 @@ impl Experiment {
             Channel::all().skip(first).take(span).collect()
         });
         Ok(plan.window.or(by_span).map_or(Ok(waveform), |window| waveform.with_window(window))?)
+    }
+
+    /// Whether the phases change the span limit.
+    pub fn has_scripted_spans(&self) -> bool {
+        self.phases.iter().any(|phase| phase.span.is_some())
+    }
+
+    /// The files that its interferers replay.
+    pub fn recordings(&self) -> impl Iterator<Item = PathBuf> {
+        self.air
+            .interferers
+            .iter()
+            .filter_map(|interferer| interferer.recording.as_deref())
+            .flat_map(files_of)
     }
 
     /// The allocator's rules during `phase`.

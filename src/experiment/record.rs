@@ -16,6 +16,8 @@ use crate::spectrum::{ChannelMask, Decibels, Link};
 pub const VERSION: u32 = 1;
 pub const SUMMARY_FILE: &str = "run.json";
 pub const SERIES_FILE: &str = "series.csv";
+/// Each link's SINR on every channel, at the times of the series.
+pub const SINR_FILE: &str = "sinr.csv";
 pub const EXPERIMENT_FILE: &str = "experiment.toml";
 /// A copy of the thresholds, if the run did not use the built-in ones.
 pub const THRESHOLDS_FILE: &str = "mcs-thresholds.toml";
@@ -132,7 +134,40 @@ pub struct Summary {
     pub clipped_share: BTreeMap<Link, f64>,
 }
 
+/// What `ncofdm run --json` prints.
+#[derive(Serialize)]
+pub struct Results<'a> {
+    name: &'a str,
+    seed: Option<u64>,
+    complete: bool,
+    steered: bool,
+    phases: &'a [PhaseResult],
+    reallocations: &'a [Reallocation],
+    clipped_share: &'a BTreeMap<Link, f64>,
+    out: String,
+}
+
 impl Summary {
+    pub fn read(folder: &Path) -> Result<Self> {
+        read_versioned_json("run record", VERSION, &folder.join(SUMMARY_FILE), SUMMARY_LIMIT)
+    }
+
+    /// For the record in `folder`.
+    pub fn results(&self, folder: &Path) -> Results<'_> {
+        let Self { name, seed, complete, steered, phases, reallocations, clipped_share, .. } = self;
+        let out = folder.display().to_string();
+        Results {
+            name,
+            seed: *seed,
+            complete: *complete,
+            steered: *steered,
+            phases,
+            reallocations,
+            clipped_share,
+            out,
+        }
+    }
+
     /// The summary of a run that is about to start.
     pub fn new(name: &str, source: Source, seed: Option<u64>, rules: Rules) -> Self {
         let (release, name) = (env!("CARGO_PKG_VERSION").to_owned(), name.to_owned());
@@ -190,9 +225,9 @@ pub struct Record {
 impl Record {
     pub fn read(folder: &Path) -> Result<Self> {
         let experiment = Some(folder.join(EXPERIMENT_FILE)).filter(|path| path.exists());
-        let (summary, series) = (folder.join(SUMMARY_FILE), folder.join(SERIES_FILE));
+        let series = folder.join(SERIES_FILE);
         Ok(Self {
-            summary: read_versioned_json("run record", VERSION, &summary, SUMMARY_LIMIT)?,
+            summary: Summary::read(folder)?,
             series: parse_series(&read_text(&series, SERIES_LIMIT)?)
                 .with_context(|| series.display().to_string())?,
             experiment: experiment.map(|path| read_text(&path, CONFIG_LIMIT)).transpose()?,

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::record::{
-    EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SUMMARY_FILE, Sample, Sampling,
-    Spectrum, Summary, THRESHOLDS_FILE, recording_path,
+    EXPERIMENT_FILE, LinkResult, PhaseResult, REPORT_FILE, SERIES_FILE, SINR_FILE, SUMMARY_FILE, Sample,
+    Sampling, Spectrum, Summary, THRESHOLDS_FILE, recording_path,
 };
 use crate::control::messages::{Counters, SentCounters};
 use crate::control::policy::Cause;
@@ -16,7 +16,7 @@ use crate::control::state::{LinkState, Presence, State};
 use crate::io::document::{spreadsheet_text, write_atomically};
 use crate::phy::Mcs;
 use crate::radio::file::files_of;
-use crate::spectrum::{ChannelMask, Decibels, Link};
+use crate::spectrum::{CHANNELS, ChannelMask, Decibels, Link};
 
 /// The time between samples of the series.
 const SAMPLE_SECONDS: f64 = 0.2;
@@ -26,13 +26,14 @@ const SAVE_SECONDS: f64 = 1.0;
 const SAVED_BYTES_PER_SECOND: f64 = 100e3;
 
 /// What the record needs of one link. The counts are since the allocator started.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 struct Totals {
     received: Counters,
     sent: SentCounters,
     channels: ChannelMask,
     mcs: Option<Mcs>,
     snr_db: Option<Decibels>,
+    sinr_db: Vec<Decibels>,
 }
 
 /// The allocator's state at one moment.
@@ -54,6 +55,7 @@ impl Snapshot {
             channels: link.channels,
             mcs: link.mcs,
             snr_db: link.view.snr_db,
+            sinr_db: link.sinr_db.clone(),
         };
         let links = state.links.iter().filter(|(_, link)| takes_part(link));
         Self { seconds: state.seconds, links: links.map(|(&name, link)| (name, totals(link))).collect() }
@@ -62,7 +64,7 @@ impl Snapshot {
     /// What each link has done since `earlier`.
     fn since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = (Link, LinkResult)> + 'a {
         self.links.iter().map(|(&link, totals)| {
-            let before = earlier.links.get(&link).copied().unwrap_or_default();
+            let before = earlier.links.get(&link).cloned().unwrap_or_default();
             let (received, sent) =
                 (totals.received.zip(before.received, u64::saturating_sub), totals.sent.since(before.sent));
             let result = LinkResult {
@@ -99,6 +101,7 @@ pub struct Recorder {
     /// Whether the phases change the span limit, so that a changed rule is no sign of an operator.
     pub has_scripted_spans: bool,
     series: csv::Writer<File>,
+    sinr: csv::Writer<File>,
     phase: Option<OpenPhase>,
     previous: Option<Snapshot>,
     sampled: Snapshot,
@@ -110,7 +113,7 @@ impl Recorder {
     /// Every file that a run may leave in `folder`.
     pub fn files(folder: &Path) -> Vec<PathBuf> {
         let recordings = Link::EVERY.iter().flat_map(|&link| files_of(&recording_path(folder, link)));
-        [SUMMARY_FILE, SERIES_FILE, EXPERIMENT_FILE, THRESHOLDS_FILE, REPORT_FILE]
+        [SUMMARY_FILE, SERIES_FILE, SINR_FILE, EXPERIMENT_FILE, THRESHOLDS_FILE, REPORT_FILE]
             .iter()
             .map(|name| folder.join(name))
             .chain(recordings)
@@ -141,11 +144,14 @@ impl Recorder {
             }
             std::fs::remove_file(earlier).with_context(|| format!("cannot remove {}", earlier.display()))?;
         }
-        let series =
-            std::fs::create_dir_all(folder).and_then(|()| File::create_new(folder.join(SERIES_FILE)));
-        let series = csv::Writer::from_writer(
-            series.with_context(|| format!("cannot write in {}", folder.display()))?,
-        );
+        let table = |name: &str| {
+            let file = std::fs::create_dir_all(folder).and_then(|()| File::create_new(folder.join(name)));
+            file.map(csv::Writer::from_writer)
+                .with_context(|| format!("cannot write in {}", folder.display()))
+        };
+        let (series, mut sinr) = (table(SERIES_FILE)?, table(SINR_FILE)?);
+        let channels = (1..=CHANNELS).map(|channel| format!("sinr_db_{channel}"));
+        sinr.write_record(["seconds", "link"].map(String::from).into_iter().chain(channels))?;
         experiment.map_or(Ok(()), |text| write_atomically(&folder.join(EXPERIMENT_FILE), text.as_bytes()))?;
         let mut recorder = Self {
             folder: folder.to_owned(),
@@ -153,6 +159,7 @@ impl Recorder {
             sampling: BTreeMap::new(),
             has_scripted_spans: false,
             series,
+            sinr,
             phase: None,
             previous: None,
             sampled: Snapshot::default(),
@@ -256,7 +263,18 @@ impl Recorder {
         });
         written
             .and_then(|()| Ok(self.series.flush()?))
-            .with_context(|| format!("cannot write {}", self.folder.join(SERIES_FILE).display()))
+            .with_context(|| format!("cannot write {}", self.folder.join(SERIES_FILE).display()))?;
+        self.sample_sinr().with_context(|| format!("cannot write {}", self.folder.join(SINR_FILE).display()))
+    }
+
+    fn sample_sinr(&mut self) -> csv::Result<()> {
+        for (link, totals) in self.sampled.links.iter().filter(|(_, totals)| !totals.sinr_db.is_empty()) {
+            let levels = totals.sinr_db.iter().map(|sinr| format!("{:.1}", sinr.0));
+            self.sinr.write_record(
+                [tidy(self.sampled.seconds).to_string(), link.to_string()].into_iter().chain(levels),
+            )?;
+        }
+        Ok(self.sinr.flush()?)
     }
 
     fn summarise_reallocations(&mut self, state: &State) {

@@ -1,6 +1,7 @@
 //! Starts FutureSDR as this product needs it, and carries state and failures out of running blocks.
 
 use std::io::Write;
+use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Once, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -11,30 +12,38 @@ use futuresdr::runtime::{Flowgraph, FlowgraphHandle, Runtime, config};
 /// More than the stream buffers of one flowgraph take.
 const BUFFER_BYTES: usize = 2 << 20;
 
-/// Keeps FutureSDR from reading a stranger's `./config.toml`, which it does once, on first use, and
-/// with a panic if it dislikes a value. This changes directory for a moment, so call it before
-/// starting any thread.
+/// Keeps FutureSDR from reading a stranger's `./config.toml`, which it does once, on first use, and with a panic if
+/// it dislikes a value. That first use is made from another folder, on a thread with a working directory of its own.
+///
+/// Where the system grants no such thread, the whole process leaves its folder for that moment. So a binary calls
+/// this before it starts any thread.
 pub fn isolate_runtime() {
-    let here = std::env::current_dir().ok().filter(|_| std::env::set_current_dir("/proc").is_ok());
-    configure();
-    if let Some(Err(error)) = here.map(std::env::set_current_dir) {
-        log::warn!("cannot return to the working directory: {error}");
-    }
+    static ONCE: Once = Once::new();
+    let elsewhere = || {
+        if !Path::new("config.toml").exists() {
+            return configure();
+        }
+        // SAFETY: FFI with no pointer. It affects the calling thread only.
+        #[cfg(target_os = "linux")]
+        let _ = unsafe { libc::unshare(libc::CLONE_FS) };
+        let here = std::env::current_dir().ok().filter(|_| std::env::set_current_dir("/proc").is_ok());
+        configure();
+        if let Some(Err(error)) = here.map(std::env::set_current_dir) {
+            log::warn!("cannot return to the working directory: {error}");
+        }
+    };
+    ONCE.call_once(|| std::thread::scope(|scope| _ = scope.spawn(elsewhere)));
 }
 
 /// No control port, logs on stderr, and no setting left to the user's FutureSDR configuration.
 fn configure() {
-    static ONCE: Once = Once::new();
-    ONCE.call_once(|| {
-        // This fails only if the program has its own subscriber, which is as good.
-        let logs =
-            tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(tracing::Level::WARN);
-        let _ = tracing::subscriber::set_global_default(logs.finish());
-        config::set("ctrlport_enable", false);
-        config::set("queue_size", 256);
-        config::set("buffer_size", 4096);
-        config::set("stack_size", 8 << 20);
-    });
+    // This fails only if the program has its own subscriber, which is as good.
+    let logs = tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(tracing::Level::WARN);
+    let _ = tracing::subscriber::set_global_default(logs.finish());
+    config::set("ctrlport_enable", false);
+    config::set("queue_size", 256);
+    config::set("buffer_size", 4096);
+    config::set("stack_size", 8 << 20);
 }
 
 /// FutureSDR maps its buffers from temporary files, and crashes where it cannot.
@@ -65,7 +74,7 @@ impl Running {
     /// threads on a busy machine spin away whole time slices. One thread also keeps the samples in
     /// its cache, and is enough for the widest band that an N210 delivers.
     pub fn start<T>(build: impl FnOnce(&mut Flowgraph, &Failure) -> Result<T>) -> Result<(Self, T)> {
-        configure();
+        isolate_runtime();
         check_buffer_space()?;
         let (mut graph, failure) = (Flowgraph::new(), Failure::default());
         let built = build(&mut graph, &failure)?;

@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use super::arq::Segment;
 use super::missing::{FailedSizes, MissingBytes};
-use super::{aggregate, pattern};
+use super::packets::packets_of;
+use super::pattern;
 use crate::phy::kernels::{Content, Envelope, Role};
 use crate::phy::{Frame, Mcs};
 use crate::spectrum::{ChannelMask, Decibels};
@@ -98,7 +99,7 @@ impl Tally {
     pub fn count<'a>(&mut self, frame: &'a Frame) -> Vec<&'a [u8]> {
         let quiet_since = self.span.as_ref().map_or(0, |span| span.end);
         self.note_signal(frame);
-        let Some((envelope, payload)) = &frame.packet else {
+        let Some((envelope, _)) = &frame.packet else {
             self.note_failure(frame.payload_bytes());
             return Vec::new();
         };
@@ -118,11 +119,7 @@ impl Tally {
         };
         self.lose(skipped, envelope.content);
         self.failed_lately = 0;
-        let mut packets = match envelope.role {
-            Role::Packet => vec![&payload[..]],
-            Role::Aggregate => aggregate::unpack(payload).unwrap_or_default(),
-            _ => Vec::new(),
-        };
+        let mut packets = packets_of(frame);
         let expected = envelope.sequence.wrapping_add(packets.len() as u32);
         self.stream = Some(Stream { last: *envelope, expected });
         packets.retain(|packet| self.accept(envelope.content, envelope.sequence, packet));

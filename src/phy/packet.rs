@@ -76,6 +76,19 @@ pub struct Envelope {
 }
 
 impl Envelope {
+    /// What its frame is, in a few words.
+    pub fn describe(&self) -> String {
+        match self.role {
+            Role::Packet => format!("packet {}", self.sequence),
+            Role::Aggregate => format!("packets from {}", self.sequence),
+            Role::Segment => format!("segment {}", self.sequence.wrapping_sub(self.stream)),
+            Role::Repair => "repair".to_owned(),
+            Role::Ack => "acknowledgement".to_owned(),
+            Role::End | Role::Close => "end of stream".to_owned(),
+            Role::Filler => "filler".to_owned(),
+        }
+    }
+
     /// Replaces `bytes` with the envelope, `payload` and their CRC.
     pub fn wrap(&self, link: Link, payload: &[u8], bytes: &mut Vec<u8>) {
         bytes.clear();

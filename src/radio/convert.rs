@@ -8,8 +8,9 @@ use num_complex::Complex32;
 use super::{Annotation, Coverage, GainControl, GainStep, Received, SampleSink, SampleSource, StreamHealth};
 use crate::dsp::mixer::Mixer;
 use crate::dsp::resample::{DEFAULT_BAND_HZ, Resampler};
+use crate::io::error::usage;
 use crate::phy::Waveform;
-use crate::spectrum::Decibels;
+use crate::spectrum::{ChannelMask, Decibels};
 
 /// The most samples of the faster stream that are held at once.
 const CHUNK: usize = 1 << 15;
@@ -21,6 +22,24 @@ const PEAK: f32 = 0.9999;
 /// The rate that the modem works at for a radio at `rate_hz`: the bandwidth if that is no less, else twice that.
 pub fn modem_rate_hz(bandwidth_hz: f64, rate_hz: f64) -> f64 {
     if rate_hz / bandwidth_hz < 1.0 + 1e-9 { bandwidth_hz } else { 2.0 * bandwidth_hz }
+}
+
+/// `waveform` at the rate that the modem works at for a radio at `rate_hz`.
+pub fn at_modem_rate(waveform: Waveform, rate_hz: f64) -> Result<Waveform> {
+    let bandwidth_hz = waveform.bandwidth_hz();
+    let least_hz = Coverage::of(&waveform).least_rate_hz;
+    if rate_hz < least_hz && waveform.window() != ChannelMask::FULL {
+        return Err(usage(format!(
+            "a rate of {rate_hz} Hz is too low for the window {}, which needs {least_hz} Hz or more",
+            waveform.window()
+        )));
+    }
+    if rate_hz < least_hz {
+        return Err(usage(format!(
+            "a rate of {rate_hz} Hz cannot hold the bandwidth of {bandwidth_hz} Hz (see --rate and --bandwidth)"
+        )));
+    }
+    Ok(waveform.with_rates(bandwidth_hz, modem_rate_hz(bandwidth_hz, rate_hz))?)
 }
 
 /// The modem's side of a conversion.

@@ -50,11 +50,7 @@ pub struct Annotation {
 impl Annotation {
     /// The label of a frame that was found in a stream of `length` samples.
     pub fn of_received(waveform: &Waveform, frame: &Frame, length: u64) -> Self {
-        let content = match (frame.sequence(), frame.payload()) {
-            (None, _) => "damaged".to_owned(),
-            (Some(sequence), Some(_)) => format!("packet {sequence}"),
-            (Some(_), None) => "no packet".to_owned(),
-        };
+        let content = frame.envelope().map_or("damaged".to_owned(), |(envelope, _)| envelope.describe());
         let samples = frame.samples().start.min(length)..frame.samples().end.min(length);
         Self::of_frame(waveform, samples, frame.channels(), frame.mcs(), &content)
     }

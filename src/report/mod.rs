@@ -7,4 +7,5 @@ pub mod page;
 pub mod run;
 pub mod spectrogram;
 pub mod study;
+pub mod sweep;
 pub mod waterfall;

@@ -1,5 +1,6 @@
-//! Packet sources and sinks: the test pattern, files and pipes, UDP and TUN.
+//! Packet sources and sinks: the test pattern, files and pipes, UDP and TUN; and captures of frames.
 
+mod capture;
 mod datagram;
 mod endpoint;
 mod file;
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+pub use capture::Capture;
 pub use endpoint::Endpoint;
 pub use gate::{Gate, IdleSource};
 pub use pattern::PatternSource;

@@ -2,6 +2,7 @@
 
 mod amplifier;
 mod bad_input;
+mod capture;
 mod coexistence;
 mod error_rates;
 mod field_faults;

@@ -5,10 +5,12 @@ mod control;
 mod report;
 mod results;
 mod run;
+mod sweep;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     Run(run::Arguments),
+    Sweep(sweep::Arguments),
     Control(control::Arguments),
     Report(report::Arguments),
     Ber(ber::Arguments),
@@ -18,6 +20,7 @@ impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Run(arguments) => arguments.run(),
+            Self::Sweep(arguments) => arguments.run(),
             Self::Control(arguments) => arguments.run(),
             Self::Report(arguments) => arguments.run(),
             Self::Ber(arguments) => arguments.run(),

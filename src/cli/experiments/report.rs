@@ -6,14 +6,15 @@ use anyhow::{Result, bail};
 
 use crate::cli::console;
 use crate::experiment::record::SUMMARY_FILE;
-use crate::report::{run, study};
+use crate::experiment::sweep::{Folder, PLAN_FILE};
+use crate::report::{run, study, sweep};
 use crate::study::record::Study;
 
-/// Write report.html for a saved run or study, and print its path
+/// Write report.html for a saved run, sweep or study, and print its path
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  ncofdm report runs/paper-orbit-1")]
 pub struct Arguments {
-    /// The folder that ncofdm run, control or study wrote
+    /// The folder that ncofdm run, control, sweep or study wrote
     #[arg(value_name = "DIR")]
     folder: PathBuf,
     /// Print the path as one JSON object
@@ -28,8 +29,13 @@ impl Arguments {
             study::rebuild(folder).map(|()| folder.join(study::REPORT_NAME))?
         } else if folder.join(SUMMARY_FILE).exists() {
             run::write(folder)?
+        } else if folder.join(PLAN_FILE).exists() {
+            sweep::write(&Folder::open(folder)?.outcome()?, folder)?
         } else if folder.is_dir() {
-            bail!("{name} holds neither a run ({SUMMARY_FILE}) nor a study ({})", Study::FILE_NAME);
+            bail!(
+                "{name} holds neither a run ({SUMMARY_FILE}) nor a study ({}), nor a sweep",
+                Study::FILE_NAME
+            );
         } else {
             bail!("{name} is not a folder: give the one that --out named");
         };

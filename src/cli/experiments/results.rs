@@ -1,29 +1,11 @@
 //! How a finished run is shown.
 
-use std::collections::BTreeMap;
-
 use anyhow::Result;
-use serde::Serialize;
 
 use crate::cli::console;
-use crate::control::state::Reallocation;
 use crate::dsp::clipping::clipping_warning;
 use crate::experiment::Recorder;
-use crate::experiment::record::PhaseResult;
 use crate::report;
-use crate::spectrum::Link;
-
-#[derive(Serialize)]
-struct Results<'a> {
-    name: &'a str,
-    seed: Option<u64>,
-    complete: bool,
-    steered: bool,
-    phases: &'a [PhaseResult],
-    reallocations: &'a [Reallocation],
-    clipped_share: &'a BTreeMap<Link, f64>,
-    out: String,
-}
 
 /// Writes the run's report and prints its results. Neither is lost because the other fails.
 pub fn show(recorder: &Recorder, json: bool) -> Result<()> {
@@ -44,18 +26,7 @@ pub fn show(recorder: &Recorder, json: bool) -> Result<()> {
 fn print(recorder: &Recorder, json: bool) -> Result<()> {
     let (summary, folder) = (&recorder.summary, recorder.folder());
     if json {
-        let (phases, reallocations, out) =
-            (&summary.phases, &summary.reallocations, folder.display().to_string());
-        return console::print_json(&Results {
-            name: &summary.name,
-            seed: summary.seed,
-            complete: summary.complete,
-            steered: summary.steered,
-            phases,
-            reallocations,
-            clipped_share: &summary.clipped_share,
-            out,
-        });
+        return console::print_json(&summary.results(folder));
     }
     let rows = summary.phases.iter().flat_map(|phase| {
         phase.links.iter().map(|(link, result)| {

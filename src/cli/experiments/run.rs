@@ -1,10 +1,9 @@
 //! `ncofdm run`.
 
-use std::ops::ControlFlow;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::results;
 use crate::cli::process;
@@ -13,10 +12,9 @@ use crate::cli::status::StatusLine;
 use crate::control::Hub;
 use crate::control::http::Server;
 use crate::experiment::record::{Source, Summary, THRESHOLDS_FILE};
-use crate::experiment::{Emulation, Experiment, Recorder};
+use crate::experiment::{Emulation, Experiment, Recorder, Run};
 use crate::flowgraph::isolate_runtime;
 use crate::io::document::{refuse_overwriting, write_atomically};
-use crate::radio::file::files_of;
 use crate::report::dashboard::Steering;
 
 const EXAMPLES: &str = "\
@@ -79,7 +77,7 @@ impl Arguments {
             (Emulation::air(&experiment)?, Emulation::hub(&experiment, self.allocator.thresholds()?));
         let stop = process::interrupt_flag()?;
         let (mut steering, server) = self.serve(&experiment, &hub)?.unzip();
-        let mut recorder = self.start_record(&experiment)?;
+        let recorder = self.start_record(&experiment)?;
         let emulation =
             Emulation::start(&experiment, air, hub.clone(), self.record.then(|| recorder.folder()))?;
 
@@ -89,11 +87,13 @@ impl Arguments {
         } else {
             format!(" of {planned_seconds:.1} s of air time")
         };
-        emulation.run(&mut recorder, |emulation| {
-            steering.iter_mut().for_each(|steering| steering.between_steps(emulation));
-            line.show(&format!("{:.1}{end}", emulation.seconds()));
-            if stop.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-        })?;
+        let mut run = Run::new(&experiment, emulation, Some(recorder))?;
+        while !run.is_over() && !stop.load(Ordering::Relaxed) {
+            run.step()?;
+            steering.iter_mut().for_each(|steering| steering.between_steps(&mut run.emulation));
+            line.show(&format!("{:.1}{end}", run.emulation.seconds()));
+        }
+        let mut recorder = run.finish()?.context("the run has lost its record")?;
         drop((line, server));
         if let Some(steering) = steering {
             // Ctrl-C is the proper end of a run that was kept going, once it has been through its plan.
@@ -113,14 +113,9 @@ impl Arguments {
 
     fn start_record(&self, experiment: &Experiment) -> Result<Recorder> {
         let folder = self.out.clone().map_or_else(|| Recorder::fresh_folder(&experiment.name), Ok)?;
-        let replayed = experiment
-            .air
-            .interferers
-            .iter()
-            .filter_map(|interferer| interferer.recording.as_deref())
-            .flat_map(files_of);
         refuse_overwriting(
-            &replayed
+            &experiment
+                .recordings()
                 .chain([self.experiment.clone()])
                 .chain(self.allocator.thresholds_file().map(PathBuf::from))
                 .collect::<Vec<_>>(),

@@ -5,73 +5,10 @@ use std::io::Write;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
+use super::csi_file::CsiFile;
+use super::entry::{Entry, HEADINGS};
 use crate::cli::console;
-use crate::phy::{Frame, Mcs, SyncMode, Waveform};
 use crate::radio::diagnosis::Diagnosis;
-use crate::report::spectrogram::Mark;
-use crate::spectrum::{ChannelMask, Decibels, Link};
-
-const HEADINGS: &str = "  time (s)  link  sync    shaping   MCS         SNR (dB)  offset (Hz)  sequence  bytes  intact  channels";
-
-/// One frame, without its payload.
-#[derive(Serialize)]
-pub struct Entry {
-    link: Link,
-    pub start_seconds: f64,
-    seconds: f64,
-    sync: SyncMode,
-    shaping: String,
-    channels: ChannelMask,
-    mcs: Mcs,
-    snr_db: Decibels,
-    cfo_hz: f64,
-    sequence: Option<u32>,
-    bytes: usize,
-    intact: bool,
-}
-
-impl Entry {
-    pub fn of(frame: &Frame, waveform: &Waveform) -> Self {
-        let (samples, rate_hz) = (frame.samples(), waveform.sample_rate_hz());
-        Self {
-            link: waveform.link(),
-            start_seconds: samples.start as f64 / rate_hz,
-            seconds: (samples.end - samples.start) as f64 / rate_hz,
-            sync: waveform.sync(),
-            shaping: waveform.shaping().to_string(),
-            channels: frame.channels(),
-            mcs: frame.mcs(),
-            snr_db: frame.snr(),
-            cfo_hz: frame.frequency_offset_hz(),
-            sequence: frame.sequence(),
-            bytes: frame.payload_bytes(),
-            intact: !frame.is_damaged(),
-        }
-    }
-
-    pub fn mark(&self) -> Mark {
-        let Self { link, start_seconds, seconds, channels, intact, .. } = *self;
-        Mark {
-            link,
-            has_sync_band: self.sync == SyncMode::Edge,
-            seconds: start_seconds..start_seconds + seconds,
-            channels,
-            is_damaged: !intact,
-        }
-    }
-
-    /// Its line under [`HEADINGS`].
-    fn line(&self) -> String {
-        let Self { link, start_seconds, sync, shaping, channels, bytes, .. } = self;
-        let (mcs, snr_db, cfo_hz) = (self.mcs.to_string(), self.snr_db.0, self.cfo_hz.round() as i64);
-        let sequence = self.sequence.map_or("-".to_owned(), |sequence| sequence.to_string());
-        let intact = if self.intact { "yes" } else { "no" };
-        format!(
-            "{start_seconds:10.6}  {link:4}  {sync:6}  {shaping:8}  {mcs:10}  {snr_db:8.1}  {cfo_hz:+11}  {sequence:>8}  \
-             {bytes:5}  {intact:6}  {channels}"
-        )
-    }
-}
 
 /// What is said of the whole recording, after its frames.
 #[derive(Serialize)]
@@ -88,6 +25,7 @@ pub struct Totals<'a> {
 /// Prints frames one by one, as a table or as the list in a JSON object.
 pub struct Listing {
     json: bool,
+    csi: Option<CsiFile>,
     frames: u64,
     intact: u64,
 }
@@ -95,8 +33,8 @@ pub struct Listing {
 impl Listing {
     const OPENING: &str = "{\"frames\":[";
 
-    pub fn new(json: bool) -> Self {
-        Self { json, frames: 0, intact: 0 }
+    pub fn new(json: bool, csi: Option<CsiFile>) -> Self {
+        Self { json, csi, frames: 0, intact: 0 }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -104,6 +42,7 @@ impl Listing {
     }
 
     pub fn add(&mut self, entry: &Entry) -> Result<()> {
+        self.csi.iter_mut().try_for_each(|file| file.add(entry))?;
         let is_first = self.frames == 0;
         self.frames += 1;
         self.intact += u64::from(entry.intact);
@@ -119,6 +58,7 @@ impl Listing {
     }
 
     pub fn close(&self, totals: &Totals) -> Result<()> {
+        self.csi.iter().try_for_each(CsiFile::finish)?;
         let Self { frames, intact, .. } = self;
         let Totals { seconds, sample_rate_hz: rate_hz, .. } = totals;
         console::print(&if self.json {

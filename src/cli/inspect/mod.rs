@@ -2,6 +2,8 @@
 //!
 //! Frames are printed as they are found and the spectrogram has a fixed size, so memory stays flat.
 
+mod csi_file;
+mod entry;
 mod listing;
 mod scan;
 
@@ -10,6 +12,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
 
+use self::csi_file::CsiFile;
 use self::listing::{Listing, Totals};
 use self::scan::Scan;
 use super::link::reading::{PlacementArguments, resolve_radio};
@@ -26,7 +29,8 @@ use crate::spectrum::ChannelMask;
 const EXAMPLES: &str = "\
 Examples:
   ncofdm inspect results/L1.sigmf-meta --spectrogram L1.png
-  ncofdm inspect capture.cu8 --rate 2.4M --offset 250k --json";
+  ncofdm inspect capture.cu8 --rate 2.4M --offset 250k --json
+  ncofdm inspect capture.cf32 --csi csi.npy";
 
 /// List the frames of every link in a recording, say what is wrong with it, and draw its spectrogram
 #[derive(clap::Args)]
@@ -54,6 +58,9 @@ pub struct Arguments {
     /// Draw the spectrogram in this file, not in the terminal
     #[arg(long, value_name = "FILE.png")]
     spectrogram: Option<PathBuf>,
+    /// Write each frame's channel estimate and noise there, for numpy.load
+    #[arg(long, value_name = "FILE.npy")]
+    csi: Option<PathBuf>,
     /// Print the frames as one JSON object
     #[arg(long)]
     json: bool,
@@ -62,12 +69,12 @@ pub struct Arguments {
 impl Arguments {
     pub fn run(self) -> Result<()> {
         let (radio, waveform) = self.radio()?;
-        self.check_picture(&radio)?;
+        self.check_outputs(&radio)?;
         let stop = process::interrupt_flag()?;
         let source = radio.open_source()?;
         let mut scan = Scan::new(self.placement.reading(&*source, waveform, self.format, self.frequency)?)?;
 
-        let mut listing = Listing::new(self.json);
+        let mut listing = Listing::new(self.json, self.csi.as_deref().map(CsiFile::create).transpose()?);
         let mut outcome = scan.run(source, &stop, &mut listing);
         let diagnosis = outcome.is_ok().then(|| scan.diagnose()).flatten();
         diagnosis.iter().for_each(|diagnosis| warn_of(diagnosis, listing.is_empty()));
@@ -103,12 +110,19 @@ impl Arguments {
         resolve_radio(&radio, self.window).map(|(radio, _, waveform)| (radio, waveform))
     }
 
-    /// Refuses a picture that could not be written, before a long recording is read for it.
-    fn check_picture(&self, radio: &RadioSettings) -> Result<()> {
-        let Some(path) = &self.spectrogram else { return Ok(()) };
+    /// Refuses files that could not be written, before a long recording is read for them.
+    fn check_outputs(&self, radio: &RadioSettings) -> Result<()> {
         let inputs = Some(radio.files()).filter(|files| !files.is_empty());
-        let outputs = [path.clone(), path.with_added_extension("part")];
+        let pictures =
+            self.spectrogram.iter().flat_map(|path| [path.clone(), path.with_added_extension("part")]);
+        let outputs: Vec<PathBuf> = pictures.chain(self.csi.clone()).collect();
         refuse_overwriting(&inputs.unwrap_or_else(|| vec!["/dev/stdin".into()]), &outputs)?;
+        if let Some(path) =
+            self.csi.as_ref().filter(|path| path.extension().is_none_or(|extension| extension != "npy"))
+        {
+            return Err(usage(format!("--csi {}: the name must end in .npy", path.display())));
+        }
+        let Some(path) = &self.spectrogram else { return Ok(()) };
         if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
             return Err(usage(format!("--spectrogram {}: the name must end in .png", path.display())));
         }

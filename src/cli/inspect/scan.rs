@@ -5,13 +5,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use anyhow::{Result, bail};
 use num_complex::Complex32;
 
-use super::listing::{Entry, Listing};
-use crate::cli::link::reading::at_modem_rate;
+use super::entry::Entry;
+use super::listing::Listing;
 use crate::dsp::clipping::Clipping;
 use crate::flowgraph::Shared;
 use crate::mac::Tally;
 use crate::phy::{Frame, MAX_PAYLOAD, Mcs, Receiver, Waveform};
-use crate::radio::convert::{Downconversion, tap_source};
+use crate::radio::convert::{Downconversion, at_modem_rate, tap_source};
 use crate::radio::diagnosis::{Diagnosis, Evidence, ExcerptRecorder, Reading, every_waveform};
 use crate::radio::{Coverage, Received, SampleSource};
 use crate::report::spectrogram::Spectrogram;

@@ -6,15 +6,17 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, bail, ensure};
 
-use super::reading::{PlacementArguments, at_modem_rate};
+use super::reading::PlacementArguments;
 use super::rx_summary::Summary;
 use super::setup::{STDOUT, Setup, endpoint_file};
+use crate::flowgraph::Shared;
 use crate::flowgraph::rx::{HeardLink, RadioStatus, Receiver, RxLink, RxOptions};
 use crate::io::error::usage;
+use crate::radio::convert::at_modem_rate;
 use crate::radio::diagnosis::{Cause, Evidence, ExcerptRecorder, Findings, Reading};
 use crate::radio::{Coverage, RadioSettings, SampleSource};
 use crate::spectrum::Link;
-use crate::traffic::Endpoint;
+use crate::traffic::{Capture, Endpoint};
 
 /// The flags that hold for every link that is received.
 #[derive(clap::Args)]
@@ -26,6 +28,9 @@ pub struct ReceiveArguments {
     /// Stop when the transmitter ends its stream, and do not wait for another
     #[arg(long)]
     pub once: bool,
+    /// Write every frame to a pcapng capture, for Wireshark; - is standard output
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<PathBuf>,
 }
 
 pub struct HeardChoice {
@@ -51,7 +56,9 @@ pub struct Hearing<'a> {
 
 impl Hearing<'_> {
     pub fn output_files(&self) -> Result<Vec<PathBuf>> {
-        let files: Vec<PathBuf> = self.links.iter().filter_map(HeardChoice::file).collect();
+        let capture =
+            self.flags.pcap.clone().map(|path| if path.as_os_str() == "-" { STDOUT.into() } else { path });
+        let files: Vec<PathBuf> = self.links.iter().filter_map(HeardChoice::file).chain(capture).collect();
         let name = |path: &PathBuf| std::path::absolute(path).ok();
         let is_shared = |(index, path): (usize, &PathBuf)| {
             let is_same = |other: &PathBuf| {
@@ -61,7 +68,9 @@ impl Hearing<'_> {
         };
         ensure!(
             !files.iter().enumerate().any(is_shared),
-            usage("two links would be mixed up in one --output; give each its own, as --output L1=FILE")
+            usage(
+                "two links, or --pcap and a link, would be mixed up in one --output; give each its own, as --output L1=FILE"
+            )
         );
         Ok(files)
     }
@@ -91,6 +100,7 @@ impl Hearing<'_> {
             duration: setup.duration,
             once: self.flags.once,
             senses,
+            capture: self.flags.pcap.as_deref().map(Capture::create).transpose()?.map(Shared::new),
             stop: stop.clone(),
         };
         Ok((Receiver { radio, links: self.links.iter().map(link).collect::<Result<_>>()?, options }, given))

@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::cli::radios::{RadioArguments, hertz};
 use crate::io::error::usage;
 use crate::phy::{SyncMode, Waveform};
-use crate::radio::convert::{Downconversion, modem_rate_hz};
+use crate::radio::convert::{Downconversion, at_modem_rate};
 use crate::radio::diagnosis::Reading;
 use crate::radio::file::SampleFormat;
 use crate::radio::{Coverage, NodeFile, RadioSettings, SampleSource};
@@ -92,22 +92,4 @@ pub fn resolve_radio(
         settings.bandwidth_hz = coverage.usual_rate_hz;
     }
     Ok((settings, node, waveform))
-}
-
-/// `waveform` at the rate that the modem works at for a radio at `rate_hz`.
-pub fn at_modem_rate(waveform: Waveform, rate_hz: f64) -> Result<Waveform> {
-    let bandwidth_hz = waveform.bandwidth_hz();
-    let least_hz = Coverage::of(&waveform).least_rate_hz;
-    if rate_hz < least_hz && waveform.window() != ChannelMask::FULL {
-        return Err(usage(format!(
-            "a rate of {rate_hz} Hz is too low for the window {}, which needs {least_hz} Hz or more",
-            waveform.window()
-        )));
-    }
-    if rate_hz < least_hz {
-        return Err(usage(format!(
-            "a rate of {rate_hz} Hz cannot hold the bandwidth of {bandwidth_hz} Hz (see --rate and --bandwidth)"
-        )));
-    }
-    Ok(waveform.with_rates(bandwidth_hz, modem_rate_hz(bandwidth_hz, rate_hz))?)
 }

@@ -150,7 +150,7 @@ impl Request<'_> {
         if let Some(hearing) = &self.hearing {
             inputs.extend(self.setup.radio_files(STDIN));
             outputs.extend(hearing.output_files()?);
-            flag = "--output -";
+            flag = "--output - (or --pcap -)";
         }
         let is_taken = outputs.iter().any(|path| path.as_os_str() == STDOUT);
         ensure!(

@@ -7,7 +7,6 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Result, ensure};
 
-use super::reading::at_modem_rate;
 use super::setup::{STDIN, Setup, endpoint_file};
 use crate::cli::radios::{SignalArguments, number_in};
 use crate::cli::serving::AllocatorArguments;
@@ -20,7 +19,7 @@ use crate::io::error::usage;
 use crate::mac::MAX_WRAPPED_PACKET;
 use crate::phy::kernels::{Content, Framer};
 use crate::phy::{FrameError, MAX_PAYLOAD, SyncMode, Waveform};
-use crate::radio::convert::Downconversion;
+use crate::radio::convert::{Downconversion, at_modem_rate};
 use crate::radio::{Coverage, RadioSettings, SampleSink};
 use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, ChannelMask, Decibels, Link, SYNC_WIDTH};
 use crate::traffic::{DEFAULT_PACKET_SIZE, Endpoint, IdleSource, PacketSource, PatternSource};

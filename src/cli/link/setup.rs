@@ -65,7 +65,7 @@ pub struct Setup {
     pub radio: RadioSettings,
     /// The node file's link, or L1.
     pub link: Link,
-    /// What the links have in common, at the bandwidth; see [`super::reading::at_modem_rate`].
+    /// What the links have in common, at the bandwidth; see [`crate::radio::convert::at_modem_rate`].
     pub waveform: Waveform,
     sync: Option<SyncMode>,
     pub duration: Option<Duration>,

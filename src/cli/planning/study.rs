@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::cli::console;
+use crate::cli::status::progress_bar;
 use crate::io::document;
 use crate::report;
 use crate::study::{Converters, DEFAULT_CONVERTERS, MAX_DRAWS, PAPER_SCENARIO, Plan};
@@ -47,8 +47,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     document::refuse_overwriting(&inputs, &outputs)?;
     std::fs::create_dir_all(out).with_context(|| format!("cannot create the folder {}", out.display()))?;
 
-    let style = ProgressStyle::with_template("Fading draws {wide_bar} {pos}/{len}, {eta} left")?;
-    let progress = ProgressBar::new(arguments.draws.into()).with_style(style);
+    let progress = progress_bar(arguments.draws as usize, "Fading draws");
     let study = plan.run(arguments.draws as usize, converters, || progress.inc(1));
     progress.finish_and_clear();
     let study = study?;

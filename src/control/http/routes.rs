@@ -51,6 +51,7 @@ pub fn routes(hub: &Hub) -> Router {
     Router::new()
         .route("/v1/state", get(async |State(hub): State<Hub>| Json(hub.state())))
         .route("/v1/rules", put(rules).patch(rules).post(rules))
+        .route("/v1/masks", put(masks).post(masks))
         .route("/v1/links/{link}", delete(release))
         .route("/v1/links/{link}/pin", put(pin).post(pin).delete(unpin))
         .route("/v1/links/{link}/transmitter", post(transmitter))
@@ -70,6 +71,11 @@ fn operate(
 async fn rules(State(hub): State<Hub>, body: Bytes) -> Answer<state::State> {
     let change = parse_body(&body)?;
     operate(&hub, |coordinator, _| coordinator.change_rules(change))
+}
+
+async fn masks(State(hub): State<Hub>, body: Bytes) -> Answer<state::State> {
+    let pins = parse_body(&body)?;
+    operate(&hub, |coordinator, _| coordinator.pin_all(&pins))
 }
 
 async fn pin(State(hub): State<Hub>, Path(link): Path<String>, body: Bytes) -> Answer<state::State> {

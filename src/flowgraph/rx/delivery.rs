@@ -8,13 +8,16 @@ use super::{HeardLink, RadioStatus, Recipient, RxOptions, RxStatus, keep};
 use crate::flowgraph::runtime::{Failure, Shared};
 use crate::flowgraph::stream_item::{ItemReader, unpack};
 use crate::mac::Ending;
-use crate::phy::Frame;
+use crate::phy::{Frame, Waveform};
+use crate::traffic::Capture;
 
 #[derive(Block)]
 pub struct Delivery {
     #[input]
     input: ItemReader<Frame>,
     recipient: Box<dyn Recipient>,
+    waveform: Waveform,
+    capture: Option<Shared<Capture>>,
     senses: bool,
     frames: Vec<Frame>,
     radio: Shared<RadioStatus>,
@@ -37,6 +40,8 @@ impl Delivery {
                 Some(reliable) => Box::new(InOrder::start(reliable, &waveform, output, status)),
                 None => Box::new(OneWay::new(&waveform, output, options.once, status)),
             },
+            waveform,
+            capture: options.capture.clone(),
             senses: options.senses,
             frames: Vec::new(),
             radio: radio.clone(),
@@ -55,6 +60,7 @@ impl Delivery {
             if self.status.lock().is_complete || (is_cut && frame.is_damaged()) {
                 continue;
             }
+            self.capture.iter().try_for_each(|capture| capture.lock().add(&frame, &self.waveform))?;
             self.recipient.take(&frame)?;
             if self.senses {
                 keep(&mut self.status.lock().frames, frame);

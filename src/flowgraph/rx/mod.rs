@@ -41,7 +41,7 @@ use crate::radio::convert::Downconversion;
 use crate::radio::diagnosis::{ExcerptRecorder, Reading};
 use crate::radio::{SampleSource, StreamHealth};
 use crate::spectrum::Decibels;
-use crate::traffic::PacketSink;
+use crate::traffic::{Capture, PacketSink};
 
 /// The most items between two blocks.
 const DEPTH: usize = 16;
@@ -49,7 +49,7 @@ const DEPTH: usize = 16;
 const BACKLOG: usize = 1024;
 
 /// How a radio is listened to.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct RxOptions {
     pub downconversion: Downconversion,
     /// Steer the radio's gain.
@@ -60,6 +60,8 @@ pub struct RxOptions {
     pub once: bool,
     /// Run the sensor, and keep its measurements and the frames in [`RxStatus`].
     pub senses: bool,
+    /// Where every link's frames are written.
+    pub capture: Option<Shared<Capture>>,
     /// Raise it to decode what has arrived and finish.
     pub stop: Arc<AtomicBool>,
 }

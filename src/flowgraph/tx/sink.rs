@@ -10,7 +10,6 @@ use super::TxStatus;
 use super::framer::Mark;
 use crate::flowgraph::runtime::{Failure, Shared};
 use crate::phy::Waveform;
-use crate::phy::kernels::Role;
 use crate::radio::convert::limit;
 use crate::radio::{Annotation, SampleSink};
 use crate::spectrum::Decibels;
@@ -88,15 +87,6 @@ impl RadioSink {
             for (index, mark) in marks(input.slice_with_tags().1).filter(|(index, _)| *index < count) {
                 let Mark::Frame { tuning, envelope, symbols, is_last } = mark else { continue };
                 let (start, period) = (position + index as u64, waveform.symbol_samples() as u64);
-                let content = match envelope.role {
-                    Role::Packet => format!("packet {}", envelope.sequence),
-                    Role::Aggregate => format!("packets from {}", envelope.sequence),
-                    Role::Segment => format!("segment {}", envelope.sequence.wrapping_sub(envelope.stream)),
-                    Role::Repair => "repair".to_owned(),
-                    Role::Ack => "acknowledgement".to_owned(),
-                    Role::End | Role::Close => "end of stream".to_owned(),
-                    Role::Filler => "filler".to_owned(),
-                };
                 if is_last {
                     let mut status = status.lock();
                     // One more symbol lets the last ramp down.
@@ -108,7 +98,7 @@ impl RadioSink {
                     samples,
                     tuning.channels,
                     tuning.mcs,
-                    &content,
+                    &envelope.describe(),
                 ));
             }
         }

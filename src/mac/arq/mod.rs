@@ -18,4 +18,5 @@ pub use endpoint::{Endpoint, Progress, Settings};
 pub use fault::Fault;
 pub use receive::Segment;
 pub use send::DATAGRAM_SECONDS;
+pub(super) use wire::Message;
 pub use wire::{Measurement, WINDOW};

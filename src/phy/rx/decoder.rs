@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use num_complex::Complex32;
+
 use super::combiner::Combiner;
 use super::demodulator::SoftFrame;
 use super::quality::Quality;
@@ -11,7 +13,7 @@ use crate::phy::layout::{Group, Interleaver, Layout};
 use crate::phy::ldpc::{CODEWORD_BITS, LdpcDecoder, Llr};
 use crate::phy::packet::{Envelope, Role};
 use crate::phy::waveform::Waveform;
-use crate::spectrum::{ChannelMask, Decibels, Link};
+use crate::spectrum::{ChannelMask, Decibels, Link, SUBCARRIERS};
 
 /// A frame whose header was read, with its payload if that passed its CRC.
 #[derive(Clone, Debug)]
@@ -77,6 +79,20 @@ impl Frame {
     /// All the link's power, sync band included, over the noise in the whole bandwidth.
     pub fn snr(&self) -> Decibels {
         Decibels::from_power(f64::from(self.quality.snr()).max(1e-6))
+    }
+
+    /// The channel's estimated response in the middle of the frame, on subcarriers -64 to 63. It is NaN on those
+    /// outside the mask and the sync band.
+    ///
+    /// Its size is 1 for samples that come straight from a [`Transmitter`](crate::phy::Transmitter). Its phase holds
+    /// an offset and a slope that differ from frame to frame: the carrier's phase, and the receiver's timing.
+    pub fn csi(&self) -> &[Complex32; SUBCARRIERS] {
+        &self.quality.state.response
+    }
+
+    /// The variance of noise and interference on the same subcarriers and scale, so that `|csi|^2 / noise` is the SINR.
+    pub fn noise(&self) -> &[f32; SUBCARRIERS] {
+        &self.quality.state.noise
     }
 
     /// How far above its nominal frequency it arrived.

@@ -2,7 +2,21 @@
 
 use num_complex::Complex32;
 
-use crate::spectrum::CHANNELS;
+use crate::spectrum::{CHANNELS, SUBCARRIERS};
+
+/// The channel's response and the noise on each subcarrier in the middle of a frame, relative to what a transmitter
+/// puts on one. Both are NaN where the frame has nothing.
+#[derive(Clone, Debug)]
+pub struct ChannelState {
+    pub response: [Complex32; SUBCARRIERS],
+    pub noise: [f32; SUBCARRIERS],
+}
+
+impl Default for ChannelState {
+    fn default() -> Self {
+        Self { response: [Complex32::new(f32::NAN, f32::NAN); SUBCARRIERS], noise: [f32::NAN; SUBCARRIERS] }
+    }
+}
 
 /// Means over a frame. Powers are those of one subcarrier, in the units of the input samples.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +33,7 @@ pub struct Quality {
     pub noise: [f32; CHANNELS],
     /// Some equalised cells, scaled to a mean power of 1.
     pub constellation: Vec<Complex32>,
+    pub state: ChannelState,
 }
 
 impl Quality {

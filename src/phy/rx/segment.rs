@@ -6,13 +6,13 @@ use super::estimator::ChannelEstimator;
 use super::moments::Moments;
 use super::noise;
 use super::pilots::Pilots;
-use super::quality::Quality;
+use super::quality::{ChannelState, Quality};
 use crate::phy::estimation::grid::Grid;
 use crate::phy::layout::Layout;
 use crate::phy::ldpc::Llr;
 use crate::phy::symbol::{Plane, Profile, channel_columns};
 use crate::phy::sync_band::SyncSignal;
-use crate::phy::waveform::Waveform;
+use crate::phy::waveform::{SUBCARRIER_POWER, Waveform};
 use crate::spectrum::{CHANNEL_WIDTH, SUBCARRIERS, SYNC_WIDTH};
 
 /// Equalised cells kept of each frame, for display.
@@ -84,6 +84,20 @@ impl SegmentReceiver {
             floor = noise::discount_model_error(layout, from_pilots, MISSED_JAMMING * misfit, &mut moments);
         }
         self.measure(layout, &moments, &residuals.signal, floor, quality);
+        if self.grid.symbols().contains(&(layout.symbols / 2)) {
+            self.export(layout, &moments, layout.symbols / 2 - self.grid.symbols().start, &mut quality.state);
+        }
+    }
+
+    fn export(&self, layout: &Layout, moments: &Moments, row: usize, state: &mut ChannelState) {
+        let scale = self.grid.reference_power / SUBCARRIER_POWER;
+        let amplitude = scale.sqrt();
+        for column in
+            layout.columns().iter().map(|&column| usize::from(column)).chain(self.waveform.sync_columns())
+        {
+            state.response[column] = self.estimator.channel.at(row, column) * amplitude;
+            state.noise[column] = moments.noise[column] * scale;
+        }
     }
 
     fn equalize(&mut self, layout: &Layout, moments: &Moments, planes: &mut [Plane<Llr>]) -> Residuals {

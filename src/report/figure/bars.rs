@@ -18,7 +18,8 @@ pub struct BarChart {
     x_label: String,
     y_label: String,
     groups: Vec<String>,
-    series: Vec<(String, Vec<f64>)>,
+    /// Each bar has its value, and how far its interval reaches to either side.
+    series: Vec<(String, Vec<(f64, f64)>)>,
 }
 
 impl BarChart {
@@ -34,7 +35,12 @@ impl BarChart {
     }
 
     /// Adds a bar to each group. A value that is not finite leaves its bar out.
-    pub fn series(mut self, name: &str, values: impl IntoIterator<Item = f64>) -> Self {
+    pub fn series(self, name: &str, values: impl IntoIterator<Item = f64>) -> Self {
+        self.series_within(name, values.into_iter().map(|value| (value, 0.0)))
+    }
+
+    /// The same with an interval round each value, given by its reach.
+    pub fn series_within(mut self, name: &str, values: impl IntoIterator<Item = (f64, f64)>) -> Self {
         self.series.push((name.to_owned(), values.into_iter().take(self.groups.len()).collect()));
         self
     }
@@ -48,7 +54,13 @@ impl BarChart {
     }
 
     fn plot(&self, area: &Area) -> Drawn {
-        let y = canvas::extent(self.series.iter().flat_map(|(_, values)| values).copied().chain([0.0]));
+        let y = canvas::extent(
+            self.series
+                .iter()
+                .flat_map(|(_, values)| values)
+                .map(|(value, reach)| value + reach)
+                .chain([0.0]),
+        );
         let top = y.end + 0.1 * (y.end - y.start);
         let x = 0.0..self.groups.len().max(1) as f64;
         let mut chart = canvas::frame(area).build_cartesian_2d(x, y.start..top)?;
@@ -61,13 +73,22 @@ impl BarChart {
         }
         let width = FILL / self.series.len() as f64;
         for (index, (_, values)) in self.series.iter().enumerate() {
-            for (group, &value) in values.iter().enumerate().filter(|(_, v)| canvas::is_drawable(**v)) {
+            for (group, &(value, reach)) in
+                values.iter().enumerate().filter(|(_, v)| canvas::is_drawable(v.0))
+            {
                 let left = group as f64 + (1.0 - FILL) / 2.0 + index as f64 * width;
                 let corners = [(left, 0.0), (left + width, value)];
                 chart.draw_series([Rectangle::new(corners, canvas::colour(index).filled())])?;
+                if reach > 0.0 {
+                    let (low, middle) = ((value - reach).max(y.start), left + width / 2.0);
+                    chart.draw_series([PathElement::new(
+                        [(middle, low), (middle, value + reach)],
+                        BLACK.stroke_width(2),
+                    )])?;
+                }
                 if self.series.len() * self.groups.len() <= MAX_LABELLED_BARS {
                     let decimals = [100.0, 10.0].iter().filter(|&&limit| top < limit).count();
-                    let at = (left + width / 2.0, value.max(0.0));
+                    let at = (left + width / 2.0, value.max(0.0) + reach);
                     chart.draw_series([caption(format!("{value:.decimals$}"), at, -9)])?;
                 }
             }
