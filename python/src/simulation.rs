@@ -80,6 +80,7 @@ impl Simulation {
         let mut experiment = Experiment::find(&request.experiment)?.with_settings(&request.settings)?;
         experiment.seed = request.seed.unwrap_or(experiment.seed);
         if request.is_held {
+            experiment.has_own_policy = true;
             experiment.allocator.reallocate = false;
             experiment.phases.iter_mut().for_each(|phase| phase.reallocate = None);
         }

@@ -128,7 +128,7 @@ ncofdm.{call}
 
 
 def test_the_environment_passes_gymnasiums_checks_and_one_seed_gives_one_trajectory():
-    settings = {"phase.seconds": 0.2, "air.fading": {"profile": "EVA", "doppler_hz": 5}}
+    settings = {"phase.seconds": 0.2, "air.echoes": [], "air.fading": {"profile": "EVA", "doppler_hz": 5}}
     environment = gymnasium.make("ncofdm/Spectrum-v0", experiment="adaptive", settings=settings)
     check_env(environment.unwrapped)
 

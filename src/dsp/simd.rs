@@ -5,6 +5,8 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
+use num_complex::Complex32;
+
 /// An instruction set that this processor is known to have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Isa {
@@ -168,6 +170,19 @@ impl Lanes {
         self.permute([1, 0, 3, 2, 5, 4, 7, 6])
     }
 
+    /// Four copies of `value`, interleaved.
+    #[inline(always)]
+    pub fn splat_pairs(value: Complex32) -> Self {
+        Self(bytemuck::cast([value; LANES / 2]))
+    }
+
+    /// The products of four interleaved complex numbers with `other`'s.
+    #[inline(always)]
+    pub fn mul_pairs(self, other: Self) -> Self {
+        let times_j = self.swap_pairs() * Self::splat_pairs(Complex32::new(-1.0, 1.0));
+        self * other.permute([0, 0, 2, 2, 4, 4, 6, 6]) + times_j * other.permute([1, 1, 3, 3, 5, 5, 7, 7])
+    }
+
     /// To the nearest integer, for values under 2^22.
     #[inline(always)]
     pub fn round(self) -> Self {
@@ -221,6 +236,30 @@ impl AddAssign for Lanes {
     }
 }
 
+/// Replaces `samples` four at a time by what `work` makes of them and of the four `others` in the same places.
+#[inline(always)]
+pub fn zip_pairs(
+    samples: &mut [Complex32],
+    others: &[Complex32],
+    mut work: impl FnMut(Lanes, Lanes) -> Lanes,
+) {
+    let (other_fours, other_rest) = others[..samples.len()].as_chunks::<{ LANES / 2 }>();
+    let (fours, rest) = samples.as_chunks_mut::<{ LANES / 2 }>();
+    for (four, other) in fours.iter_mut().zip(other_fours) {
+        keep_in_lanes();
+        *four = bytemuck::cast(work(Lanes(bytemuck::cast(*four)), Lanes(bytemuck::cast(*other))).0);
+    }
+    if !rest.is_empty() {
+        let padded = |rest: &[Complex32]| {
+            let mut four = [Complex32::ZERO; LANES / 2];
+            four[..rest.len()].copy_from_slice(rest);
+            Lanes(bytemuck::cast(four))
+        };
+        let made = work(padded(rest), padded(other_rest));
+        rest.copy_from_slice(&bytemuck::cast_slice(&made.0)[..rest.len()]);
+    }
+}
+
 /// Eight complex numbers.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct ComplexLanes {
@@ -232,13 +271,13 @@ impl ComplexLanes {
     pub const ZERO: Self = Self { re: Lanes::ZERO, im: Lanes::ZERO };
 
     #[inline(always)]
-    pub fn splat(value: num_complex::Complex32) -> Self {
+    pub fn splat(value: Complex32) -> Self {
         keep_in_lanes();
         Self { re: Lanes::splat(value.re), im: Lanes::splat(value.im) }
     }
 
     #[inline(always)]
-    pub fn from_fn(f: impl Fn(usize) -> num_complex::Complex32) -> Self {
+    pub fn from_fn(f: impl Fn(usize) -> Complex32) -> Self {
         let mut lanes = Self::ZERO;
         for lane in 0..LANES {
             lanes.set_lane(lane, f(lane));
@@ -247,12 +286,12 @@ impl ComplexLanes {
     }
 
     #[inline(always)]
-    pub fn lane(&self, lane: usize) -> num_complex::Complex32 {
-        num_complex::Complex32::new(self.re.0[lane], self.im.0[lane])
+    pub fn lane(&self, lane: usize) -> Complex32 {
+        Complex32::new(self.re.0[lane], self.im.0[lane])
     }
 
     #[inline(always)]
-    pub fn set_lane(&mut self, lane: usize, value: num_complex::Complex32) {
+    pub fn set_lane(&mut self, lane: usize, value: Complex32) {
         (self.re.0[lane], self.im.0[lane]) = (value.re, value.im);
     }
 
@@ -280,8 +319,8 @@ impl ComplexLanes {
     }
 
     #[inline(always)]
-    pub fn sum(self) -> num_complex::Complex32 {
-        num_complex::Complex32::new(self.re.sum(), self.im.sum())
+    pub fn sum(self) -> Complex32 {
+        Complex32::new(self.re.sum(), self.im.sum())
     }
 
     /// `exp(j 2 pi turns)` to about 1e-5, with no call into the maths library.
@@ -332,7 +371,7 @@ mod tests {
     fn phasor_matches_the_maths_library() {
         for step in -400..400 {
             let turns = step as f32 * 0.0137;
-            let exact = num_complex::Complex32::cis(std::f32::consts::TAU * turns);
+            let exact = Complex32::cis(std::f32::consts::TAU * turns);
             assert!((ComplexLanes::phasor(Lanes::splat(turns)).lane(3) - exact).norm() < 2e-5, "{turns}");
         }
     }

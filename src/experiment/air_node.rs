@@ -146,13 +146,18 @@ impl AirNode {
         own.map(|control| control.status.lock().sent.packets).sum()
     }
 
-    /// Hears the air's present block. The flowgraph works on it meanwhile.
+    /// Hears the air's present block.
     pub fn listen(&mut self, airs: &mut Airs) -> Result<()> {
         let Some((carrier_hz, antenna)) = &mut self.rx_antenna else { return Ok(()) };
-        let samples = antenna.listen(airs.on(*carrier_hz))?;
-        self.samples_heard += samples.len() as u64;
-        for end in &mut self.heard {
-            end.recording.as_mut().map_or(Ok(()), |recording| recording.write(samples))?;
+        let samples = antenna.listen(airs.on(*carrier_hz));
+        let mut recordings = self.heard.iter_mut().filter_map(|end| end.recording.as_mut());
+        recordings.try_for_each(|recording| recording.write(samples))
+    }
+
+    /// Sets the flowgraph to work on what has been heard.
+    pub fn pass_on(&mut self) -> Result<()> {
+        if let Some((_, antenna)) = &mut self.rx_antenna {
+            self.samples_heard += antenna.pass_on()?;
         }
         Ok(())
     }

@@ -109,25 +109,32 @@ pub struct RxAntenna {
     radio: RadioId,
     blocks: Sender<Vec<Complex32>>,
     filter: Option<WindowFilter>,
+    /// The latest block, until it is passed on.
     heard: Vec<Complex32>,
 }
 
 impl RxAntenna {
     pub fn new(air: &Air, radio: RadioId, waveform: &Waveform) -> (Self, Box<dyn SampleSource>) {
         let ((sender, blocks), sample_rate_hz) = (bounded(BLOCKS), air.band().sample_rate_hz);
-        let source = FromAir { blocks, block: Vec::new().into_iter(), sample_rate_hz };
+        let source = FromAir { blocks, block: Vec::new(), taken: 0, sample_rate_hz };
         (
             Self { radio, blocks: sender, filter: WindowFilter::of(waveform), heard: Vec::new() },
             Box::new(source),
         )
     }
 
-    /// Passes the air's present block on. The flowgraph works on it while the air moves on.
-    pub fn listen(&mut self, air: &mut Air) -> Result<&[Complex32]> {
-        air.receive(self.radio).clone_into(&mut self.heard);
+    /// Hears the air's present block.
+    pub fn listen(&mut self, air: &mut Air) -> &[Complex32] {
+        self.heard = std::mem::take(air.receive(self.radio));
         self.filter.iter_mut().for_each(|filter| filter.apply(&mut self.heard));
-        self.blocks.send(self.heard.clone()).ok().context("a receiver has stopped")?;
-        Ok(&self.heard)
+        &self.heard
+    }
+
+    /// Hands that block to the flowgraph, and gives its length.
+    pub fn pass_on(&mut self) -> Result<u64> {
+        let count = self.heard.len() as u64;
+        self.blocks.send(std::mem::take(&mut self.heard)).ok().context("a receiver has stopped")?;
+        Ok(count)
     }
 }
 
@@ -154,7 +161,8 @@ impl SampleSink for ToAir {
 
 struct FromAir {
     blocks: Receiver<Vec<Complex32>>,
-    block: std::vec::IntoIter<Complex32>,
+    block: Vec<Complex32>,
+    taken: usize,
     sample_rate_hz: f64,
 }
 
@@ -164,15 +172,16 @@ impl SampleSource for FromAir {
     }
 
     fn read(&mut self, buffer: &mut [Complex32]) -> Result<Received> {
-        while self.block.as_slice().is_empty() {
+        while self.taken == self.block.len() {
             match self.blocks.recv_timeout(Duration::from_millis(100)) {
-                Ok(block) => self.block = block.into_iter(),
+                Ok(block) => (self.block, self.taken) = (block, 0),
                 Err(RecvTimeoutError::Timeout) => return Ok(Received::Nothing),
                 Err(RecvTimeoutError::Disconnected) => return Ok(Received::End),
             }
         }
-        Ok(Received::Samples(
-            buffer.iter_mut().zip(&mut self.block).map(|(slot, sample)| *slot = sample).count(),
-        ))
+        let count = buffer.len().min(self.block.len() - self.taken);
+        buffer[..count].copy_from_slice(&self.block[self.taken..][..count]);
+        self.taken += count;
+        Ok(Received::Samples(count))
     }
 }

@@ -31,6 +31,9 @@ pub struct Emulation {
     /// One for each radio that is the end of a link.
     nodes: Vec<AirNode>,
     ticks: u64,
+    /// Whether the transmitters work a tick ahead of the air and the receivers a tick behind. That keeps two cores
+    /// busy, and delays what passes between the nodes and the allocator by a tick.
+    is_pipelined: bool,
 }
 
 fn air_of(experiment: &Experiment, scene: &Scene, carrier_hz: f64) -> Result<Air> {
@@ -68,7 +71,10 @@ impl Emulation {
         let mut airs = Airs { own: &mut air, others: &mut other_airs };
         let start = |radio: &String| AirNode::start(radio, experiment, &mut airs, recordings);
         let nodes = radios.iter().map(start).collect::<Result<_>>()?;
-        Ok(Self { air, other_airs, hub, nodes, ticks: 0 })
+        // The two directions of a reliable node share their state, so they must take turns.
+        let is_pipelined = experiment.has_own_policy
+            && experiment.links.iter().all(|plan| experiment.acknowledging(plan).is_none());
+        Ok(Self { air, other_airs, hub, nodes, ticks: 0, is_pipelined })
     }
 
     /// The air time so far.
@@ -86,18 +92,38 @@ impl Emulation {
         (0..TICKS).try_for_each(|_| self.tick())
     }
 
+    /// The samples of the next tick.
+    fn next_count(&self) -> usize {
+        let at =
+            |ticks: u64| (ticks as f64 * INTERVAL.as_secs_f64() * self.air.band().sample_rate_hz).round();
+        (at(self.ticks + 1) - at(self.ticks)) as usize
+    }
+
     fn tick(&mut self) -> Result<()> {
-        let (now, sample_rate_hz) = (self.seconds(), self.air.band().sample_rate_hz);
+        let (count, is_prepared) = (self.next_count(), self.is_pipelined && self.ticks > 0);
         self.ticks += 1;
-        let later = self.seconds();
-        let count = ((later * sample_rate_hz).round() - (now * sample_rate_hz).round()) as usize;
+        let (later, next_count, hub) = (self.seconds(), self.next_count(), &self.hub);
         let mut airs = Airs { own: &mut self.air, others: &mut self.other_airs };
-        self.nodes.iter_mut().try_for_each(|node| node.prepare(&self.hub, &mut airs, count))?;
-        self.nodes.iter_mut().try_for_each(|node| node.transmit(&self.hub, &mut airs, count))?;
+        if !is_prepared {
+            self.nodes.iter_mut().try_for_each(|node| node.prepare(hub, &mut airs, count))?;
+        }
+        self.nodes.iter_mut().try_for_each(|node| node.transmit(hub, &mut airs, count))?;
         airs.advance(count);
-        self.hub.set_air_time(later);
-        self.nodes.iter_mut().try_for_each(|node| node.listen(&mut airs))?;
-        self.nodes.iter_mut().try_for_each(|node| node.report(&self.hub, self.air.seconds()))
+        hub.set_air_time(later);
+        let now = airs.own.seconds();
+        if self.is_pipelined {
+            self.nodes.iter_mut().try_for_each(|node| node.prepare(hub, &mut airs, next_count))?;
+            self.nodes.iter_mut().try_for_each(|node| {
+                node.listen(&mut airs)?;
+                node.report(hub, now)?;
+                node.pass_on()
+            })
+        } else {
+            self.nodes
+                .iter_mut()
+                .try_for_each(|node| node.listen(&mut airs).and_then(|()| node.pass_on()))?;
+            self.nodes.iter_mut().try_for_each(|node| node.report(hub, now))
+        }
     }
 
     /// Ends the nodes' samples. Gives the share of each link's that clip.

@@ -74,6 +74,9 @@ pub struct Experiment {
     /// Where the paths in it start from.
     #[serde(skip)]
     pub folder: PathBuf,
+    /// Whether the caller sets the masks, in the allocator's place.
+    #[serde(skip)]
+    pub has_own_policy: bool,
 }
 
 /// How windows are chosen.

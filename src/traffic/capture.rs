@@ -54,12 +54,12 @@ impl Capture {
         let [start, end] =
             [frame.samples().start, frame.samples().end].map(|at| at as f64 / waveform.sample_rate_hz());
         let comment = format!(
-            "link={} channels={} mcs={} snr_db={:.1} cfo_hz={:.0} start_seconds={start:.6} air_seconds={:.6}; {}",
+            "link={} channels={} mcs={} snr_db={:.1} cfo_hz={} start_seconds={start:.6} air_seconds={:.6}; {}",
             waveform.link(),
             frame.channels(),
             frame.mcs(),
             frame.snr().0,
-            frame.frequency_offset_hz(),
+            frame.frequency_offset_hz().round() as i64,
             end - start,
             frame.envelope().map_or("damaged".to_owned(), |(envelope, _)| envelope.describe()),
         );

@@ -87,9 +87,18 @@ fn an_operator_reads_the_state_pins_a_mask_and_changes_the_rules() {
 fn one_request_swaps_two_pins() {
     let allocator = Allocator::start(None);
     let put = |body: &str| allocator.ask("PUT /v1/masks", None, body).0;
-    let pins = || allocator.hub.state().links.values().map(|link| link.pinned.map(|pin| pin.to_string())).collect::<Vec<_>>();
+    let pins = || {
+        allocator
+            .hub
+            .state()
+            .links
+            .values()
+            .map(|link| link.pinned.map(|pin| pin.to_string()))
+            .collect::<Vec<_>>()
+    };
     assert_eq!([put(r#"{"L1": "1-9", "L2": [20, 21]}"#), put(r#"{"L1": "20-21", "L2": "1-9"}"#)], [200; 2]);
-    let refused = [r#"{"L1": "1-9", "L2": "9-12"}"#, r#"{"L1": "5"}"#, r#"{"L1": "28", "L2": []}"#, r#"{"L9": "28"}"#];
+    let refused =
+        [r#"{"L1": "1-9", "L2": "9-12"}"#, r#"{"L1": "5"}"#, r#"{"L1": "28", "L2": []}"#, r#"{"L9": "28"}"#];
     assert_eq!(refused.map(put), [400, 409, 400, 400]);
     assert_eq!(pins(), ["20-21", "1-9"].map(|pin| Some(pin.to_owned())));
     assert_eq!((put(r#"{"L1": "5", "L2": null}"#), pins()), (200, vec![Some("5".to_owned()), None]));

@@ -12,6 +12,6 @@ mod reliable;
 mod reporting;
 mod runs;
 mod scenes;
-mod sweeps;
 #[path = "../shell/mod.rs"]
 mod shell;
+mod sweeps;

@@ -7,6 +7,7 @@ use std::sync::LazyLock;
 
 use num_complex::Complex32;
 
+use super::impair::Taps;
 use crate::dsp::simd::vectorised;
 use crate::dsp::window::{blackman_harris, sinc};
 
@@ -17,13 +18,14 @@ const PHASE_BITS: u32 = 12;
 /// Positions are fixed-point numbers, so that rounding never depends on where a block ends.
 const FRACTION_BITS: u32 = 36;
 const ONE: u64 = 1 << FRACTION_BITS;
+/// The fractions of a sample that share a filter.
+const PHASE: u64 = ONE >> PHASE_BITS;
 
-/// A filter for each fraction of a sample, with every tap twice: once for I and once for Q.
-static FILTERS: LazyLock<Vec<[f32; 2 * TAPS]>> = LazyLock::new(|| {
+static FILTERS: LazyLock<Vec<[f32; TAPS]>> = LazyLock::new(|| {
     let filter = |phase: u32| {
         let fraction = (f64::from(phase) + 0.5) / f64::from(1 << PHASE_BITS);
         std::array::from_fn(|index| {
-            let distance = (index / 2) as f64 - BEFORE as f64 - fraction;
+            let distance = index as f64 - BEFORE as f64 - fraction;
             (sinc(distance) * blackman_harris(distance / (TAPS / 2 + 1) as f64)) as f32
         })
     };
@@ -57,12 +59,17 @@ impl ClockOffset {
         }
     }
 
-    pub(super) fn push(&mut self, samples: &[Complex32]) {
+    /// Gives its copy of `samples`, which may still be changed.
+    pub(super) fn push(&mut self, samples: &[Complex32]) -> &mut [Complex32] {
+        let start = self.input.len();
         self.input.extend_from_slice(samples);
+        &mut self.input[start..]
     }
 
-    pub(super) fn push_silence(&mut self, count: usize) {
-        self.input.resize(self.input.len() + count, Complex32::ZERO);
+    pub(super) fn push_silence(&mut self, count: usize) -> &mut [Complex32] {
+        let start = self.input.len();
+        self.input.resize(start + count, Complex32::ZERO);
+        &mut self.input[start..]
     }
 
     /// How many more inputs it takes to give `outputs` samples.
@@ -83,66 +90,31 @@ impl ClockOffset {
         }
         let end = ((self.input.len() + 1).saturating_sub(TAPS) as u64) << FRACTION_BITS;
         let count = end.saturating_sub(self.position).div_ceil(self.step).min(limit as u64);
-        let (filters, parts) = (&FILTERS[..], bytemuck::cast_slice::<_, f32>(&self.input));
-        let start = output.len();
-        output.resize(start + count as usize, Complex32::ZERO);
-        let (mut position, step) = (self.position, self.step);
+        let (filters, length) = (&FILTERS[..], self.input.len());
+        let (mut position, step, mut left) = (self.position, self.step, count);
+        self.push_silence(Taps::BLOCK);
+        output.reserve(count as usize + Taps::BLOCK);
         vectorised(
             #[inline(always)]
-            move || {
-                for sample in &mut output[start..] {
-                    let first = 2 * (position >> FRACTION_BITS) as usize;
-                    let phase = (position % ONE) >> (FRACTION_BITS - PHASE_BITS);
-                    *sample = dot(&filters[phase as usize], &parts[first..][..2 * TAPS]);
-                    position += step;
+            || {
+                while left > 0 {
+                    // The clocks drift slowly, so one filter serves a run of outputs.
+                    let drift_left = if step > ONE { PHASE - 1 - position % PHASE } else { position % PHASE };
+                    let run = (drift_left / step.abs_diff(ONE) + 1).min(left);
+                    let filter = &filters[(position % ONE / PHASE) as usize];
+                    let (input, start) = (&self.input[(position >> FRACTION_BITS) as usize..], output.len());
+                    for first in (0..run as usize).step_by(Taps::BLOCK) {
+                        output.extend(Taps::weigh(filter, &input[first..]));
+                    }
+                    output.truncate(start + run as usize);
+                    position += run * step;
+                    left -= run;
                 }
             },
         );
+        self.input.truncate(length);
         self.position += count * self.step;
         self.input.drain(..(self.position >> FRACTION_BITS) as usize);
         self.position %= ONE;
-    }
-}
-
-/// One output. The compiler does not vectorise this sum by itself, and it is half of the air's work.
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-fn dot(filter: &[f32; 2 * TAPS], parts: &[f32]) -> Complex32 {
-    use std::arch::x86_64::{__m128, _mm_add_ps, _mm_mul_ps, _mm_setzero_ps};
-    use std::mem::transmute;
-    // SAFETY: SIMD; every x86-64 processor has SSE, and its vector is four floats. A transmute, unlike a
-    // load, is not slowed by debug assertions.
-    let sums = unsafe {
-        let vector = |floats: &[f32; 4]| transmute::<[f32; 4], __m128>(*floats);
-        let mut sum = _mm_setzero_ps();
-        for (taps, parts) in filter.as_chunks().0.iter().zip(parts.as_chunks().0) {
-            sum = _mm_add_ps(sum, _mm_mul_ps(vector(taps), vector(parts)));
-        }
-        transmute::<__m128, [f32; 4]>(sum)
-    };
-    Complex32::new(sums[0] + sums[2], sums[1] + sums[3])
-}
-
-#[cfg(not(target_arch = "x86_64"))]
-use portable_dot as dot;
-
-/// The same arithmetic in the same order.
-#[cfg(any(test, not(target_arch = "x86_64")))]
-fn portable_dot(filter: &[f32; 2 * TAPS], parts: &[f32]) -> Complex32 {
-    let mut sums = [0.0; 4];
-    for (index, (tap, part)) in filter.iter().zip(parts).enumerate() {
-        sums[index % 4] += tap * part;
-    }
-    Complex32::new(sums[0] + sums[2], sums[1] + sums[3])
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn both_kernels_agree_exactly() {
-        let parts: Vec<f32> = (0..2 * TAPS).map(|index| (index as f32 * 1.7).sin()).collect();
-        assert!(FILTERS.iter().all(|filter| dot(filter, &parts) == portable_dot(filter, &parts)));
     }
 }

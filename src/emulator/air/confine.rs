@@ -4,6 +4,7 @@
 //! channels is therefore a smooth cross-fade, which splashes nothing on the neighbours.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 use std::sync::Arc;
 
 use num_complex::Complex32;
@@ -11,7 +12,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use rustfft::{Fft, FftPlanner};
 
 use super::SUBCARRIER_POWER;
-use super::impair::gaussian;
+use super::impair::add_gaussian;
 use crate::dsp::spectrum::Band;
 use crate::spectrum::ChannelMask;
 
@@ -22,14 +23,15 @@ pub(super) struct Confiner {
     band: Band,
     forward: Arc<dyn Fft<f32>>,
     inverse: Arc<dyn Fft<f32>>,
+    /// Each weight twice: once for I and once for Q.
     window: Vec<f32>,
     frame: Vec<Complex32>,
     scratch: Vec<Complex32>,
     /// The second half of the frame before.
     tail: Vec<Complex32>,
     mask: ChannelMask,
-    /// Whether each bin lies on `mask`.
-    passes: Vec<bool>,
+    /// The bins that lie on `mask`.
+    passbands: Vec<Range<usize>>,
 }
 
 impl Confiner {
@@ -45,12 +47,12 @@ impl Confiner {
             band,
             forward,
             inverse,
-            window: (0..size).map(vorbis).collect(),
+            window: (0..2 * size).map(|index| vorbis(index / 2)).collect(),
             frame: vec![Complex32::ZERO; size],
             scratch: vec![Complex32::ZERO; scratch],
             tail: vec![Complex32::ZERO; size / 2],
             mask: ChannelMask::EMPTY,
-            passes: vec![false; size],
+            passbands: Vec::new(),
         }
     }
 
@@ -70,8 +72,9 @@ impl Confiner {
         self.select(mask);
         let bin_hz = self.band.sample_rate_hz / self.frame.len() as f64;
         let deviation = (SUBCARRIER_POWER * bin_hz / self.band.spacing_hz() / 2.0).sqrt() as f32;
-        for (bin, &passes) in self.frame.iter_mut().zip(&self.passes) {
-            *bin = if passes { gaussian(rng) * deviation } else { Complex32::ZERO };
+        self.frame.fill(Complex32::ZERO);
+        for bins in &self.passbands {
+            add_gaussian(&mut self.frame[bins.clone()], deviation, rng);
         }
         self.inverse.process_with_scratch(&mut self.frame, &mut self.scratch);
         self.overlap(output);
@@ -79,16 +82,19 @@ impl Confiner {
 
     /// A frame of `signal`, two hops long, without what lies off `mask` if there is one.
     pub fn pass(&mut self, signal: &[Complex32], mask: Option<ChannelMask>, output: &mut Vec<Complex32>) {
-        for ((value, sample), weight) in self.frame.iter_mut().zip(signal).zip(&self.window) {
-            *value = sample * weight;
-        }
+        self.frame.copy_from_slice(&signal[..self.window.len() / 2]);
+        self.taper();
         if let Some(mask) = mask {
             self.select(mask);
             self.forward.process_with_scratch(&mut self.frame, &mut self.scratch);
             let scale = 1.0 / self.frame.len() as f32;
-            for (bin, &passes) in self.frame.iter_mut().zip(&self.passes) {
-                *bin *= if passes { scale } else { 0.0 };
+            let mut done = 0;
+            for bins in &self.passbands {
+                self.frame[done..bins.start].fill(Complex32::ZERO);
+                self.frame[bins.clone()].iter_mut().for_each(|bin| *bin *= scale);
+                done = bins.end;
             }
+            self.frame[done..].fill(Complex32::ZERO);
             self.inverse.process_with_scratch(&mut self.frame, &mut self.scratch);
         }
         self.overlap(output);
@@ -96,16 +102,24 @@ impl Confiner {
 
     fn select(&mut self, mask: ChannelMask) {
         if mask != self.mask {
-            let size = self.passes.len();
-            for (bin, passes) in self.passes.iter_mut().enumerate() {
-                *passes = self.band.channel_of_bin(bin, size).is_some_and(|channel| mask.contains(channel));
-            }
+            let size = self.frame.len();
+            let passes = |&bin: &usize| {
+                self.band.channel_of_bin(bin, size).is_some_and(|channel| mask.contains(channel))
+            };
+            let bins: Vec<usize> = (0..size).filter(passes).collect();
+            self.passbands =
+                bins.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()).collect();
             self.mask = mask;
         }
     }
 
+    fn taper(&mut self) {
+        let parts = bytemuck::cast_slice_mut::<_, f32>(&mut self.frame);
+        parts.iter_mut().zip(&self.window).for_each(|(part, weight)| *part *= weight);
+    }
+
     fn overlap(&mut self, output: &mut Vec<Complex32>) {
-        self.frame.iter_mut().zip(&self.window).for_each(|(value, weight)| *value *= weight);
+        self.taper();
         let (first, second) = self.frame.split_at(self.tail.len());
         output.extend(first.iter().zip(&self.tail).map(|(new, old)| new + old));
         self.tail.copy_from_slice(second);

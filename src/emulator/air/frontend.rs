@@ -27,8 +27,12 @@ impl Mixer {
     }
 
     fn apply(&self, samples: &mut [Complex32]) {
-        self.imbalance.apply(samples);
-        add_dc(samples, self.dc);
+        if self.imbalance != IqImbalance::new(Decibels(0.0), 0.0) {
+            self.imbalance.apply(samples);
+        }
+        if self.dc != Complex32::ZERO {
+            add_dc(samples, self.dc);
+        }
         clip(samples, self.limit);
     }
 }
@@ -70,7 +74,6 @@ pub(super) struct Transmitter {
     clock: ClockOffset,
     tuner: Tuner,
     amplifier: Option<Amplifier>,
-    scratch: Vec<Complex32>,
     /// `history` samples that echoes still need, then the present block.
     on_air: Vec<Complex32>,
     history: usize,
@@ -85,7 +88,6 @@ impl Transmitter {
             clock: ClockOffset::new((1.0 / (1.0 + radio.clock_ppm() * 1e-6) - 1.0) * 1e6),
             tuner: Tuner::new(radio, band, 1.0, seed),
             amplifier: radio.amplifier,
-            scratch: Vec::new(),
             on_air: Vec::new(),
             history,
             silence: usize::MAX,
@@ -102,10 +104,7 @@ impl Transmitter {
 
     pub fn queue(&mut self, samples: &[Complex32]) {
         if !samples.is_empty() {
-            self.scratch.clear();
-            self.scratch.extend_from_slice(samples);
-            self.mixer.apply(&mut self.scratch);
-            self.clock.push(&self.scratch);
+            self.mixer.apply(self.clock.push(samples));
             self.silence = 0;
         }
     }
@@ -161,15 +160,16 @@ impl Receiver {
         self.tuner.set(offset_hz, gain);
     }
 
-    /// Turns what reaches the antenna into the radio's samples.
-    pub fn hear(&mut self, arriving: &mut [Complex32]) -> &[Complex32] {
+    /// The radio's samples of the next `count` that reach its antenna, which `arrive` adds up.
+    pub fn hear(&mut self, count: usize, arrive: impl FnOnce(&mut [Complex32])) -> &mut Vec<Complex32> {
+        let arriving = self.clock.push_silence(count);
+        arrive(arriving);
         self.tuner.oscillator.apply(arriving);
-        self.clock.push(arriving);
         self.heard.clear();
         self.clock.pull(usize::MAX, &mut self.heard);
         self.noise.apply(&mut self.heard);
         self.tuner.amplify(&mut self.heard);
         self.mixer.apply(&mut self.heard);
-        &self.heard
+        &mut self.heard
     }
 }

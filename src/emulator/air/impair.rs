@@ -2,30 +2,59 @@
 //!
 //! Every stage keeps its state between calls, and its output does not depend on how the stream is cut.
 
+use std::f32::consts::{FRAC_1_SQRT_2, LN_2};
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
 
-use num_complex::Complex32;
+use num_complex::{Complex32, Complex64};
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::dsp::mixer::phasor;
-use crate::dsp::simd::{LANES, keep_in_lanes, vectorised};
+use crate::dsp::simd::{LANES, Lanes, keep_in_lanes, vectorised, zip_pairs};
 
 const DIRECTIONS: usize = 1024;
 static UNIT_CIRCLE: LazyLock<[Complex32; DIRECTIONS]> =
     LazyLock::new(|| std::array::from_fn(|index| phasor((index as f64 + 0.5) / DIRECTIONS as f64)));
 
-/// A complex Gaussian number whose real and imaginary parts each have unit variance.
+/// Adds complex Gaussian noise whose real and imaginary parts each have that `deviation`.
 ///
-/// It is the Box-Muller method on one random word, with the direction from a table. Two draws from
-/// `rand_distr` take twice as long, and noise is a large part of the air's work.
+/// It is the Box-Muller method on one random word a sample, with the direction from a table. Two draws from
+/// `rand_distr` take several times as long, and noise is a large part of the air's work.
+pub(super) fn add_gaussian(samples: &mut [Complex32], deviation: f32, rng: &mut Xoshiro256PlusPlus) {
+    const BATCH: usize = 64;
+    const HALF: i32 = 1 << 27;
+    let (circle, mut own) = (&*UNIT_CIRCLE, rng.clone());
+    let (mut words, mut radii) = ([0u64; BATCH], [0.0; BATCH]);
+    vectorised(
+        #[inline(always)]
+        || {
+            for batch in samples.chunks_mut(BATCH) {
+                words[..batch.len()].fill_with(|| own.random());
+                for (radius, word) in radii.iter_mut().zip(&words) {
+                    // The upper 54 bits, in two halves that vector instructions can convert.
+                    let [high, low] = [(word >> 37) as i32, (word >> 10 | 1) as i32 & (HALF - 1)];
+                    let uniform = (high as f32 + low as f32 / HALF as f32) / HALF as f32;
+                    *radius = (-2.0 * ln(uniform)).sqrt() * deviation;
+                }
+                for ((sample, &word), radius) in batch.iter_mut().zip(&words).zip(&radii) {
+                    *sample += circle[word as usize % DIRECTIONS] * radius;
+                }
+            }
+        },
+    );
+    *rng = own;
+}
+
+/// The logarithm of a positive number, in a form that vectorises: `ln m = 2 artanh((m - 1) / (m + 1))`.
 #[inline(always)]
-pub(super) fn gaussian(rng: &mut Xoshiro256PlusPlus) -> Complex32 {
-    let word: u64 = rng.random();
-    let uniform = (word >> 10 | 1) as i64 as f32 / (1u64 << 54) as f32;
-    UNIT_CIRCLE[word as usize % DIRECTIONS] * (-2.0 * uniform.ln()).sqrt()
+fn ln(value: f32) -> f32 {
+    let exponent = (value.to_bits() as i32).wrapping_sub(FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+    let mantissa = f32::from_bits(value.to_bits().wrapping_sub((exponent << 23) as u32));
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let square = ratio * ratio;
+    exponent as f32 * LN_2 + ratio * (2.0 + square * (2.0 / 3.0 + square * (0.4 + square * (2.0 / 7.0))))
 }
 
 /// White Gaussian noise.
@@ -41,9 +70,7 @@ impl Awgn {
     }
 
     pub fn apply(&mut self, samples: &mut [Complex32]) {
-        for sample in samples {
-            *sample += gaussian(&mut self.rng) * self.deviation;
-        }
+        add_gaussian(samples, self.deviation, &mut self.rng);
     }
 }
 
@@ -53,9 +80,9 @@ const RUN: usize = 32;
 /// A frequency offset, with Wiener phase noise if asked for.
 pub struct Oscillator {
     sample_rate_hz: f64,
-    turns_per_sample: f64,
-    /// The phase at the start of the next run.
-    turns: f64,
+    /// The phasor at the start of the next run, and the offset's rotation from one run to the next.
+    start: Complex64,
+    rotation: Complex64,
     /// The offset's rotation within a run.
     ramp: [Complex32; RUN],
     run: [Complex32; RUN],
@@ -70,8 +97,8 @@ impl Oscillator {
         let run = [Complex32::ONE; RUN];
         let mut oscillator = Self {
             sample_rate_hz,
-            turns_per_sample: 0.0,
-            turns: 0.0,
+            start: Complex64::ONE,
+            rotation: Complex64::ONE,
             ramp: run,
             run,
             used: RUN,
@@ -90,12 +117,13 @@ impl Oscillator {
 
     /// Changes the offset with no jump in phase.
     pub fn retune(&mut self, offset_hz: f64) {
-        self.turns_per_sample = offset_hz / self.sample_rate_hz;
-        self.ramp = std::array::from_fn(|index| phasor(self.turns_per_sample * index as f64));
+        let turns_per_sample = offset_hz / self.sample_rate_hz;
+        self.rotation = Complex64::cis(TAU * (turns_per_sample * RUN as f64).fract());
+        self.ramp = std::array::from_fn(|index| phasor(turns_per_sample * index as f64));
     }
 
     pub fn apply(&mut self, mut samples: &mut [Complex32]) {
-        if self.turns_per_sample == 0.0 && self.turns == 0.0 && self.wander.is_none() {
+        if self.ramp[1] == Complex32::ONE && self.start == Complex64::ONE && self.wander.is_none() {
             return;
         }
         vectorised(
@@ -107,9 +135,7 @@ impl Oscillator {
                     }
                     let length = samples.len().min(RUN - self.used);
                     let (now, later) = std::mem::take(&mut samples).split_at_mut(length);
-                    for (sample, rotation) in now.iter_mut().zip(&self.run[self.used..]) {
-                        *sample *= rotation;
-                    }
+                    zip_pairs(now, &self.run[self.used..], Lanes::mul_pairs);
                     self.used += now.len();
                     samples = later;
                 }
@@ -119,26 +145,32 @@ impl Oscillator {
 
     #[inline(always)]
     fn start_run(&mut self) {
-        let step = match &mut self.wander {
-            Some((deviation, rng)) => *deviation * rng.sample::<f32, _>(StandardNormal),
-            None => 0.0,
-        };
-        let start = phasor(self.turns);
-        for index in 0..RUN {
-            // The step is small, so two terms of the exponential spread it over the run.
-            let angle = step * (index as i32 as f32 / RUN as f32);
-            self.run[index] = start * self.ramp[index] * Complex32::new(1.0 - 0.5 * angle * angle, angle);
+        let start = Lanes::splat_pairs(Complex32::new(self.start.re as f32, self.start.im as f32));
+        zip_pairs(&mut self.run, &self.ramp, |_, ramp| ramp.mul_pairs(start));
+        self.start *= self.rotation;
+        if let Some((deviation, rng)) = &mut self.wander {
+            let step = *deviation * rng.sample::<f32, _>(StandardNormal);
+            for index in 0..RUN {
+                // The step is small, so two terms of the exponential spread it over the run.
+                let angle = step * (index as i32 as f32 / RUN as f32);
+                self.run[index] *= Complex32::new(1.0 - 0.5 * angle * angle, angle);
+            }
+            self.start *= Complex64::cis(step.into());
         }
-        self.turns = (self.turns + self.turns_per_sample * RUN as f64 + f64::from(step) / TAU).fract();
         self.used = 0;
     }
 }
 
 /// Holds I and Q within `±limit`, as a converter does.
 pub fn clip(samples: &mut [Complex32], limit: f32) {
-    for part in bytemuck::cast_slice_mut::<_, f32>(samples) {
-        *part = part.clamp(-limit, limit);
-    }
+    vectorised(
+        #[inline(always)]
+        move || {
+            for part in bytemuck::cast_slice_mut::<_, f32>(samples) {
+                *part = part.clamp(-limit, limit);
+            }
+        },
+    );
 }
 
 /// Holds the magnitude within `limit` and keeps the phase, as a saturated amplifier does.
@@ -158,7 +190,7 @@ pub struct Taps {
 
 impl Taps {
     /// Samples computed together, whose sums stay in vector registers.
-    const BLOCK: usize = 4 * LANES / 2;
+    pub(super) const BLOCK: usize = 4 * LANES / 2;
 
     pub fn new(taps: &[Complex32]) -> Self {
         let is_complex = taps.iter().any(|tap| tap.im != 0.0);
@@ -193,7 +225,7 @@ impl Taps {
 
     /// Output `n` is the sum of `weights[k] * input[n + k]`.
     #[inline(always)]
-    fn weigh(weights: &[f32], input: &[Complex32]) -> [Complex32; Self::BLOCK] {
+    pub(super) fn weigh(weights: &[f32], input: &[Complex32]) -> [Complex32; Self::BLOCK] {
         let mut sums = [0.0; 2 * Self::BLOCK];
         let windows = bytemuck::cast_slice::<_, f32>(input).windows(2 * Self::BLOCK).step_by(2);
         for (weight, parts) in weights.iter().zip(windows) {
@@ -203,5 +235,15 @@ impl Taps {
             }
         }
         bytemuck::cast(sums)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn ln_matches_the_maths_library() {
+        for value in (0..4000).map(|step| 0.99f32.powi(step)) {
+            assert!((super::ln(value) - value.ln()).abs() <= 3e-7 * value.ln().abs(), "{value}");
+        }
     }
 }

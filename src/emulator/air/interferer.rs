@@ -98,6 +98,8 @@ pub struct Waveform {
     ready: Vec<Complex32>,
     /// How much of `ready` the last call handed out.
     taken: usize,
+    /// From here on, `ready` is silence until a frame is next on.
+    silent_from: usize,
     /// The time of the next frame's first sample.
     time: u64,
 }
@@ -114,6 +116,7 @@ impl Waveform {
             raw: Vec::new(),
             ready: Vec::new(),
             taken: 0,
+            silent_from: 0,
             time: 0,
         })
     }
@@ -132,6 +135,7 @@ impl Waveform {
     /// The next `count` samples.
     pub fn next(&mut self, count: usize) -> &[Complex32] {
         self.ready.drain(..self.taken);
+        self.silent_from = self.silent_from.saturating_sub(self.taken);
         while self.ready.len() < count {
             self.add_frame();
         }
@@ -146,7 +150,7 @@ impl Waveform {
 
     /// Whether [`Waveform::current`] is all zeros.
     pub(super) fn is_silent(&self) -> bool {
-        self.current().iter().all(|sample| *sample == Complex32::ZERO)
+        self.silent_from == 0
     }
 
     pub(super) fn skip(&mut self, samples: u64) {
@@ -189,8 +193,13 @@ impl Waveform {
         // The frame's fade-in is half done here, so that is when it counts as starting.
         let seconds = (self.time as f64 - hop as f64 / 2.0) / self.band.sample_rate_hz;
         if !self.interferer.is_on(seconds) {
-            self.confiner.rest(&mut self.ready);
-        } else if matches!(self.source, Source::Noise) {
+            if self.silent_from > self.ready.len() {
+                return self.confiner.rest(&mut self.ready);
+            }
+            return self.ready.resize(self.ready.len() + hop, Complex32::ZERO);
+        }
+        self.silent_from = self.ready.len() + 2 * hop;
+        if matches!(self.source, Source::Noise) {
             self.confiner.noise(self.channels_at(seconds), &mut self.rng, &mut self.ready);
         } else {
             let mask = self.interferer.mask();

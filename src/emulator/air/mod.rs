@@ -36,6 +36,7 @@ pub use self::clock::ClockOffset;
 use self::frontend::{Receiver, Transmitter};
 pub use self::interferer::Waveform;
 pub use self::path::Multipath;
+use self::path::add_scaled;
 pub use self::profile::DelayProfile;
 pub use self::scene::{
     Amplifier, Echo, Fading, Interferer, Path, PathLoss, Radio, SUBCARRIER_POWER, Scene, Signal,
@@ -60,7 +61,6 @@ pub struct Air {
     interferers: Vec<Waveform>,
     /// The present block, in samples since time zero.
     block: std::ops::Range<u64>,
-    arriving: Vec<Complex32>,
 }
 
 impl Air {
@@ -111,7 +111,6 @@ impl Air {
             paths,
             interferers: Vec::new(),
             block: 0..0,
-            arriving: Vec::new(),
         };
         for interferer in &scene.interferers {
             air.add_interferer(interferer)?;
@@ -161,23 +160,19 @@ impl Air {
     }
 
     /// What `radio` hears in the present block. Ask once a block, for each radio that listens.
-    pub fn receive(&mut self, radio: RadioId) -> &[Complex32] {
-        self.arriving.clear();
-        self.arriving.resize((self.block.end - self.block.start) as usize, Complex32::ZERO);
-        for (transmitter, paths) in self.transmitters.iter().zip(&self.paths) {
-            if let Some(sent) = transmitter.on_air() {
-                paths[radio.0].add_to(&mut self.arriving, sent, self.block.start);
+    pub fn receive(&mut self, radio: RadioId) -> &mut Vec<Complex32> {
+        let (name, scale) = (&self.scene.radios[radio.0].name, self.noise_power() / SUBCARRIER_POWER);
+        self.receivers[radio.0].hear((self.block.end - self.block.start) as usize, |arriving| {
+            for (transmitter, paths) in self.transmitters.iter().zip(&self.paths) {
+                if let Some(sent) = transmitter.on_air() {
+                    paths[radio.0].add_to(arriving, sent, self.block.start);
+                }
             }
-        }
-        for interferer in self.interferers.iter().filter(|interferer| !interferer.is_silent()) {
-            let power = self.inr(interferer, radio) * self.noise_power() / SUBCARRIER_POWER;
-            let gain = power.sqrt() as f32;
-            self.arriving
-                .iter_mut()
-                .zip(interferer.current())
-                .for_each(|(sum, sample)| *sum += sample * gain);
-        }
-        self.receivers[radio.0].hear(&mut self.arriving)
+            for waveform in self.interferers.iter().filter(|waveform| !waveform.is_silent()) {
+                let gain = (waveform.interferer().level_at(name).power() * scale).sqrt() as f32;
+                add_scaled(arriving, waveform.current(), gain.into(), Complex32::ZERO, 0);
+            }
+        })
     }
 
     /// Adds an interferer, and returns its position in [`Scene::interferers`].
@@ -225,7 +220,7 @@ impl Air {
     pub fn true_inr(&self, radio: RadioId) -> PerChannel {
         let mut inr = PerChannel::default();
         for interferer in &self.interferers {
-            let level = self.inr(interferer, radio);
+            let level = interferer.interferer().level_at(&self.scene.radios[radio.0].name).power();
             inr.iter_mut()
                 .zip(interferer.density_at(self.seconds()))
                 .for_each(|(sum, part)| *sum += level * part);
@@ -248,10 +243,6 @@ impl Air {
         let samples = (seconds * self.band.sample_rate_hz) as u64;
         self.block = self.block.end + samples..self.block.end + samples;
         self.interferers.iter_mut().for_each(|interferer| interferer.skip(samples));
-    }
-
-    fn inr(&self, interferer: &Waveform, radio: RadioId) -> f64 {
-        interferer.interferer().level_at(&self.scene.radios[radio.0].name).power()
     }
 }
 

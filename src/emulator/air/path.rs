@@ -12,7 +12,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::scene::{Echo, Fading};
 use crate::dsp::mixer::phasor;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::{Lanes, vectorised, zip_pairs};
 use crate::dsp::window::{kaiser, sinc};
 
 const SCATTERERS: usize = 12;
@@ -168,14 +168,34 @@ fn interpolate(delays: &[f64]) -> Vec<Tap> {
 }
 
 /// Adds `sent` to `sum` with a gain that is `gain + slope * step`, where the steps count from `first_step`.
-fn add_scaled(sum: &mut [Complex32], sent: &[Complex32], gain: Complex32, slope: Complex32, first_step: i32) {
-    let sent = &sent[..sum.len()];
+pub(super) fn add_scaled(
+    sum: &mut [Complex32],
+    sent: &[Complex32],
+    gain: Complex32,
+    slope: Complex32,
+    first_step: i32,
+) {
+    // The factors of a sample's own parts, and of those parts swapped.
+    let factors =
+        |z: Complex32| [Complex32::new(z.re, z.re), Complex32::new(-z.im, z.im)].map(Lanes::splat_pairs);
     vectorised(
         #[inline(always)]
         move || {
-            for index in 0..sum.len() {
-                sum[index] += (gain + slope * first_step.wrapping_add(index as i32) as f32) * sent[index];
+            let ([re, im], [re_slope, im_slope]) = (factors(gain), factors(slope));
+            if slope == Complex32::ZERO {
+                return zip_pairs(sum, sent, |sum, sent| sum + (sent * re + sent.swap_pairs() * im));
             }
+            let mut steps = Lanes([0.0, 0.0, 1.0, 1.0, 2.0, 2.0, 3.0, 3.0]) + first_step as f32;
+            zip_pairs(
+                sum,
+                sent,
+                #[inline(always)]
+                |sum, sent| {
+                    let (re, im) = (re + re_slope * steps, im + im_slope * steps);
+                    steps = steps + 4.0;
+                    sum + (sent * re + sent.swap_pairs() * im)
+                },
+            );
         },
     );
 }
