@@ -136,7 +136,8 @@ impl Adaptation {
         self.predict(self.deliveries(sinr, thresholds), sinr, thresholds);
     }
 
-    pub fn learn(&mut self, frame: &FrameReport, thresholds: &Thresholds, now: f64) {
+    /// `in_gaps` is the share of the time in which each scheme would get through bursty interference, if there is any.
+    pub fn learn(&mut self, frame: &FrameReport, in_gaps: PerScheme, thresholds: &Thresholds, now: f64) {
         let expected = self.deliveries(&frame.sinr_db, thresholds);
         let error = expected[frame.mcs as usize] - f64::from(frame.intact);
 
@@ -158,6 +159,10 @@ impl Adaptation {
             (mcs, false) if mcs >= frame.mcs => 0.0,
             _ => expected[index],
         });
+        // But its shorter frame may have fitted between bursts. Without that hope, a link that had once
+        // fallen to a slow scheme would stay there.
+        let time_saved = |index: usize| (1.0 - self.rates[frame.mcs as usize] / self.rates[index]).max(0.0);
+        let fates = std::array::from_fn(|index| fates[index].max(in_gaps[index] * time_saved(index)));
         self.predict(fates, &frame.sinr_db, thresholds);
         self.outcomes.push_front((now, frame.mcs, frame.intact));
         self.outcomes.truncate(OUTCOMES);
@@ -246,7 +251,7 @@ mod tests {
             let (now, sinr_db) = (f64::from(n) * 0.01, vec![Decibels(sinr_db); CHANNELS]);
             let mcs = adaptation.choose(now);
             let frame = FrameReport { channels: ChannelMask::FULL, mcs, intact: works(mcs), sinr_db };
-            adaptation.learn(&frame, &thresholds, now);
+            adaptation.learn(&frame, PerScheme::default(), &thresholds, now);
             mcs
         }
     }

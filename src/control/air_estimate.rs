@@ -6,13 +6,15 @@ use std::collections::BTreeMap;
 use super::estimator::{CHANGE_DB, Estimator, INSTANTS, Levels};
 use super::leakage::GROUPS;
 use super::messages::Sensing;
-use crate::dsp::statistics::{greatest, mean};
+use crate::dsp::statistics::{greatest, least, mean};
 use crate::spectrum::{CHANNELS, Channel, ChannelMask, Decibels, Link};
 
 /// Interference that has not changed for this long is steady. A hopper that dwells for less is averaged.
 const STEADY_INTERFERENCE_SECONDS: f64 = 0.6;
 /// The same for the gain. It is longer, since slow fading often pauses and new masks gain little from it.
 const STEADY_GAIN_SECONDS: f64 = 3.0;
+/// About the length of the slowest scheme's frames on half of the band.
+const BURST_SECONDS: f64 = 0.1;
 
 /// What the receive window lets in from the next channel, in decibels. It is 17 to 21 below, by the signal's shape.
 const SKIRT_DB: f64 = -18.0;
@@ -122,6 +124,11 @@ impl AirEstimate {
         }
         let step = DROWNING_STEP / 2f64.powi(self.reversals);
         self.drowning = (self.drowning + step * error).clamp(0.0, MOST_DROWNING);
+    }
+
+    /// Whether interference comes and goes within a slow frame.
+    pub fn is_bursty(&self, now: f64) -> bool {
+        least(self.interference.lifetimes(now)) < BURST_SECONDS
     }
 
     fn is_fading(&self, now: f64) -> bool {

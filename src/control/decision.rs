@@ -29,9 +29,7 @@ const HARMLESS_LEAKAGE: f64 = 0.25;
 /// The most channels that are added to guardbands, for each link.
 const MOST_WIDENING: usize = 4;
 
-/// The share of a forecast loss that is believed before any is measured, the least loss that is learnt from, as a
-/// share of the goodput, and the weight of one review.
-const FIRST_REAL_LOSS: f64 = 0.6;
+/// The least loss that is learnt from, as a share of the goodput, and the weight of one review.
 const LEAST_LOSS: f64 = 0.1;
 const CALIBRATION_WEIGHT: f64 = 0.2;
 
@@ -111,30 +109,45 @@ impl Candidate {
     }
 }
 
-/// How far forecasts for the even split are borne out, for each link.
-///
-/// Interference that comes and goes within a frame does less harm than forecast, since the code spans time too.
-/// So at first only part of the loss below the best instant is believed, which makes the loop try the even
-/// split, and then the share that was measured on it.
-#[derive(Default)]
-pub struct Calibration(BTreeMap<Link, f64>);
+/// How far forecasts are borne out where the air changes: for each link, the share of its forecast loss below the best
+/// instant that is real.
+pub struct Calibration {
+    shares: BTreeMap<Link, f64>,
+    first_share: f64,
+    limits: (f64, f64),
+}
 
 impl Calibration {
-    /// The forecast for the `even` split, set right. It learns while that `is_held`.
-    pub fn candidate(&mut self, even: Masks, is_held: bool, forecasts: &[Forecast], now: f64) -> Candidate {
-        let mut even = Candidate::new(even, forecasts);
-        for (goodput, forecast) in even.goodputs.iter_mut().zip(forecasts) {
-            let real = self.0.entry(forecast.link).or_insert(FIRST_REAL_LOSS);
-            let best = greatest(*goodput);
-            let loss = best - mean(*goodput);
-            if let Some(measured) =
-                forecast.measured_goodput(now).filter(|_| is_held && loss > LEAST_LOSS * best)
-            {
-                *real += CALIBRATION_WEIGHT * (((best - measured) / loss).clamp(0.0, 1.0) - *real);
+    /// Interference that comes and goes within a frame may do less harm than forecast, since the code spans time
+    /// too. So at first only part of the loss is believed, which makes the loop try the even split.
+    pub fn of_even_split() -> Self {
+        Self { shares: BTreeMap::new(), first_share: 0.6, limits: (0.0, 1.0) }
+    }
+
+    /// It may also do more harm, and masks that were chosen for their forecast are the likeliest to disappoint.
+    pub fn of_other_masks() -> Self {
+        Self { shares: BTreeMap::new(), first_share: 1.0, limits: (1.0, 2.0) }
+    }
+
+    /// Compares the forecast for masks that are on the air with what they deliver.
+    pub fn learn(&mut self, held: &Candidate, forecasts: &[Forecast], now: f64) {
+        for (&goodput, forecast) in held.goodputs.iter().zip(forecasts) {
+            let (best, loss) = (greatest(goodput), greatest(goodput) - mean(goodput));
+            if let Some(measured) = forecast.measured_goodput(now).filter(|_| loss > LEAST_LOSS * best) {
+                let share = self.shares.entry(forecast.link).or_insert(self.first_share);
+                *share += CALIBRATION_WEIGHT
+                    * (((best - measured) / loss).clamp(self.limits.0, self.limits.1) - *share);
             }
-            *goodput = goodput.map(|goodput| goodput + (1.0 - *real) * loss);
         }
-        if is_held { even.at_least_as_measured(forecasts, now) } else { even }
+    }
+
+    pub fn correct(&self, mut candidate: Candidate, forecasts: &[Forecast]) -> Candidate {
+        for (goodput, forecast) in candidate.goodputs.iter_mut().zip(forecasts) {
+            let share = self.shares.get(&forecast.link).unwrap_or(&self.first_share);
+            let excess = ((share - 1.0) * (greatest(*goodput) - mean(*goodput))).min(mean(*goodput));
+            *goodput = goodput.map(|goodput| goodput - excess);
+        }
+        candidate
     }
 }
 

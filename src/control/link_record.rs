@@ -112,7 +112,14 @@ impl LinkRecord {
 
     /// Learns from its receiver's report. `on_air` is where the links may be radiating.
     pub fn learn(&mut self, report: &ReceiverReport, on_air: &Masks, thresholds: &Thresholds, now: f64) {
-        report.frames.iter().for_each(|frame| self.adaptation.learn(frame, thresholds, now));
+        for frame in &report.frames {
+            let has_gaps = on_air[&self.link] == frame.channels && self.estimate.is_bursty(now);
+            let forecast = has_gaps.then(|| self.forecast(thresholds, now)).flatten();
+            let in_gaps = forecast
+                .filter(|forecast| forecast.request.mcs == McsChoice::Auto)
+                .map(|forecast| forecast.delivery(on_air));
+            self.adaptation.learn(frame, in_gaps.unwrap_or_default(), thresholds, now);
+        }
         let detail = report.sensing.as_ref().and_then(|sensing| sensing.detail.as_ref());
         if self.sensing.is_none() || detail.is_none_or(|detail| detail.links == *on_air) {
             self.sensing = report.sensing.clone();

@@ -16,7 +16,7 @@ use super::forecast::Forecast;
 use super::link_record::LinkRecord;
 use super::policy::{Cause, Rules};
 use super::state::Reallocation;
-use crate::dsp::statistics::greatest;
+use crate::dsp::statistics::{greatest, least};
 
 /// In standard errors. Masks are judged ten times a second, so chance must seldom reach the first. The second is
 /// for trying the even split again, and for ending that trial.
@@ -72,7 +72,8 @@ pub struct Settling {
 impl Settling {
     /// Whether the masks of the `last` reallocation, which are now forecast to give `goodputs`, have settled.
     ///
-    /// A search begins when new interference lowers a link's goodput, or with a move outside any search. The moves
+    /// A search begins when new interference lowers the worst goodput by the hysteresis or another by twice that,
+    /// or with a move outside any search. The moves
     /// within it do not prolong it, so the links cannot go on from one hopeful forecast to the next.
     pub fn update(
         &mut self,
@@ -82,8 +83,11 @@ impl Settling {
         rules: &Rules,
         now: f64,
     ) -> bool {
+        let worst = least(self.goodputs.iter().copied());
         let is_hurt = |((forecast, after), before): ((&Forecast, &f64), &f64)| {
-            forecast.surprised_at() > self.reviewed_at && after * (1.0 + rules.hysteresis) < *before
+            let has_fallen =
+                after * (1.0 + rules.hysteresis) < worst || after * (1.0 + 2.0 * rules.hysteresis) < *before;
+            forecast.surprised_at() > self.reviewed_at && has_fallen
         };
         let is_searching =
             |at: f64, began_at: Option<f64>| began_at.is_some_and(|began| at - began <= SEARCH_SECONDS);

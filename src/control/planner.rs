@@ -62,7 +62,6 @@ impl Solved {
     }
 }
 
-#[derive(Default)]
 pub struct Planner {
     pub log: VecDeque<Reallocation>,
     /// Why the masks must be decided afresh, whatever a move costs.
@@ -71,8 +70,25 @@ pub struct Planner {
     reviewed_at: f64,
     even: Solved,
     max_min: Solved,
-    calibration: Calibration,
+    of_even: Calibration,
+    of_others: Calibration,
     settling: Settling,
+}
+
+impl Default for Planner {
+    fn default() -> Self {
+        Self {
+            log: VecDeque::new(),
+            forced: None,
+            joining: Joining::Done,
+            reviewed_at: 0.0,
+            even: Solved::default(),
+            max_min: Solved::default(),
+            of_even: Calibration::of_even_split(),
+            of_others: Calibration::of_other_masks(),
+            settling: Settling::default(),
+        }
+    }
 }
 
 impl Planner {
@@ -172,22 +188,22 @@ impl Planner {
             _ => bases.flat_map(|base| base.with_wider_guardbands(&forecasts)).collect(),
         };
 
-        let held = targets(links);
-        let even = self.calibration.candidate(even.clone(), held == even, &forecasts, now);
-        let held = if held == even.masks {
-            even.clone()
+        let held = Candidate::new(targets(links), &forecasts);
+        let is_even = held.masks == even;
+        let calibration = if is_even { &mut self.of_even } else { &mut self.of_others };
+        calibration.learn(&held, &forecasts, now);
+        let held = calibration.correct(held, &forecasts).at_least_as_measured(&forecasts, now);
+        let even = if is_even {
+            held.clone()
         } else {
-            Candidate::new(held, &forecasts).at_least_as_measured(&forecasts, now)
+            self.of_even.correct(Candidate::new(even, &forecasts), &forecasts)
         };
+        let proposals: Vec<Candidate> =
+            proposals.into_iter().map(|proposal| self.of_others.correct(proposal, &forecasts)).collect();
         let margins = match self.log.back().filter(|_| !must_move) {
             Some(since) => {
                 let is_settled = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
-                Margins::over(
-                    Held { since, is_even: held.masks == even.masks, is_settled },
-                    links,
-                    rules,
-                    now,
-                )
+                Margins::over(Held { since, is_even, is_settled }, links, rules, now)
             }
             None => Margins::forced(rules),
         };
