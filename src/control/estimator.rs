@@ -28,6 +28,9 @@ pub const INSTANTS: usize = 32;
 const LATENCY_SECONDS: f64 = 0.1;
 /// A jump by more than this is a change. It is four standard deviations of the roughest reading, the background.
 pub const CHANGE_DB: f64 = 4.0;
+/// A lasting change is a surprise if it is larger than this, or ends a steady quiet. Lesser ones are mostly a level
+/// that flickers at the limit of what can be sensed.
+const SURPRISE_DB: f64 = 2.0 * CHANGE_DB;
 /// Readings are remembered this long, one set for each report.
 const HISTORY_SECONDS: f64 = 4.0;
 const SPACING_SECONDS: f64 = 0.015;
@@ -116,13 +119,17 @@ impl Estimator {
         }
         let was_steady = self.is_steady(now);
         for (track, reading) in self.tracks.iter_mut().zip(readings) {
-            if track.update(reading, now) && track.lifetime(now) >= self.steady_after_seconds {
+            let ends_quiet = was_steady && track.reference.min(reading) < CHANGE_DB;
+            if !track.update(reading, now) || track.lifetime(now) < self.steady_after_seconds {
+                continue;
+            }
+            if ends_quiet || track.swing.is_some_and(|swing| (reading - swing.origin).abs() > SURPRISE_DB) {
                 self.surprised_at = now;
             }
-        }
-        // What ends steady air is something new, and the time before it says nothing of its habits.
-        if was_steady && self.surprised_at == now {
-            self.history.clear();
+            // What ends steady air is something new, and the time before it says nothing of its habits.
+            if was_steady {
+                self.history.clear();
+            }
         }
         if self.history.iter().nth_back(1).is_some_and(|(at, _)| now - at < 2.0 * SPACING_SECONDS) {
             self.history.pop_back();
@@ -145,7 +152,7 @@ impl Estimator {
         greatest(self.tracks.iter().map(|track| track.changed_at))
     }
 
-    /// When a channel last changed to a level that is expected to last.
+    /// When a channel last changed markedly, to a level that is expected to last.
     pub fn surprised_at(&self) -> f64 {
         self.surprised_at
     }

@@ -73,8 +73,8 @@ impl Settling {
     /// Whether the masks of the `last` reallocation, which are now forecast to give `goodputs`, have settled.
     ///
     /// A search begins when new interference lowers the worst goodput by the hysteresis or another by twice that,
-    /// or with a move outside any search. The moves
-    /// within it do not prolong it, so the links cannot go on from one hopeful forecast to the next.
+    /// or with a move outside any search. The moves within it do not prolong it, so the links cannot go on from one
+    /// hopeful forecast to the next.
     pub fn update(
         &mut self,
         last: &Reallocation,
