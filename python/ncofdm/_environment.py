@@ -48,11 +48,12 @@ class SpectrumEnv(gymnasium.Env[Observation, Action]):
         self._simulation: _native.Simulation | None = None
         self._seconds, self._bytes = 0.0, np.zeros(len(self.links))
         self.action_space = spaces.MultiDiscrete([len(self.links) + 1] * CHANNELS)
-        self.observation_space = spaces.Dict(
+        observation_space: Any = spaces.Dict(
             sinr_db=spaces.Box(*SINR_RANGE_DB, (len(self.links), CHANNELS), np.float32),
             masks=spaces.MultiBinary((len(self.links), CHANNELS)),
             goodput_mbps=spaces.Box(0.0, MOST_MBPS, (len(self.links),), np.float32),
         )
+        self.observation_space = observation_space
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
