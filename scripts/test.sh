@@ -26,11 +26,11 @@ trap 'rm -f "$log"' EXIT
 cargo test "${build[@]}" --no-fail-fast "${real_time[@]/#/--test=}" -- --include-ignored "$@" > "$log" 2>&1 &
 
 status=0
-nice -n 19 cargo test "${build[@]}" --no-fail-fast --lib "${others[@]/#/--test=}" -- --include-ignored "$@" || status=1
-nice -n 19 cargo test "${build[@]}" --doc -- "$@" || status=1
+nice -n 12 cargo test "${build[@]}" --no-fail-fast --lib "${others[@]/#/--test=}" -- --include-ignored "$@" || status=1
+nice -n 12 cargo test "${build[@]}" --doc -- "$@" || status=1
 if (($# == 0)); then
     stage_python debug
-    nice -n 19 "$NCOFDM_PYTHON" -B -m pytest --quiet -p no:cacheprovider python/tests || status=1
+    nice -n 12 "$NCOFDM_PYTHON" -B -m pytest --quiet -p no:cacheprovider python/tests || status=1
 fi
 wait $! || status=1
 cat "$log"

@@ -28,8 +28,8 @@ pub const INSTANTS: usize = 32;
 const LATENCY_SECONDS: f64 = 0.1;
 /// A jump by more than this is a change. It is four standard deviations of the roughest reading, the background.
 pub const CHANGE_DB: f64 = 4.0;
-/// A lasting change is a surprise if it is larger than this, or ends a steady quiet. Lesser ones are mostly a level
-/// that flickers at the limit of what can be sensed.
+/// A lasting change is a surprise if it is larger than this. Lesser ones are mostly a level that flickers at the limit
+/// of what can be sensed.
 const SURPRISE_DB: f64 = 2.0 * CHANGE_DB;
 /// Readings are remembered this long, one set for each report.
 const HISTORY_SECONDS: f64 = 4.0;
@@ -119,11 +119,10 @@ impl Estimator {
         }
         let was_steady = self.is_steady(now);
         for (track, reading) in self.tracks.iter_mut().zip(readings) {
-            let ends_quiet = was_steady && track.reference.min(reading) < CHANGE_DB;
             if !track.update(reading, now) || track.lifetime(now) < self.steady_after_seconds {
                 continue;
             }
-            if ends_quiet || track.swing.is_some_and(|swing| (reading - swing.origin).abs() > SURPRISE_DB) {
+            if track.swing.is_some_and(|swing| (reading - swing.origin).abs() > SURPRISE_DB) {
                 self.surprised_at = now;
             }
             // What ends steady air is something new, and the time before it says nothing of its habits.

@@ -36,6 +36,8 @@ const EVEN_HYSTERESIS: f64 = 0.4;
 /// A gain that fell short then does not come to pass by chance, or as a neighbour's leakage drifts with its clock.
 const SEARCH_SECONDS: f64 = 1.0;
 const SETTLED_HYSTERESIS: f64 = 5.0;
+/// The rest on the even split after no, one, two and more false starts.
+const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, 15.0];
 /// A forecast for the even split counts as this many draws at least: knowing little is no reason to stay away from it.
 pub const EVEN_DRAWS: f64 = 16.0;
 
@@ -67,6 +69,8 @@ pub struct Settling {
     /// The time of the last review, and each link's goodput as forecast then.
     reviewed_at: f64,
     goodputs: Vec<f64>,
+    /// How often masks have been given up for the even split within a search's time, since a link was last hurt.
+    false_starts: usize,
 }
 
 impl Settling {
@@ -93,13 +97,23 @@ impl Settling {
             |at: f64, began_at: Option<f64>| began_at.is_some_and(|began| at - began <= SEARCH_SECONDS);
         if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
         {
-            self.began_at = Some(now);
+            (self.began_at, self.false_starts) = (Some(now), 0);
         } else if !is_searching(last.seconds, self.began_at) {
             self.began_at = Some(last.seconds);
         }
         self.reviewed_at = now;
         self.goodputs = goodputs;
         !is_searching(now, self.began_at)
+    }
+
+    /// Notes a return to the even split from masks that lasted for `seconds`.
+    pub fn note_return(&mut self, seconds: f64) {
+        self.false_starts = if seconds < SEARCH_SECONDS { self.false_starts + 1 } else { 0 };
+    }
+
+    /// How long the even split is kept before other masks get another try.
+    pub fn rest_seconds(&self) -> f64 {
+        REST_SECONDS[self.false_starts.min(REST_SECONDS.len() - 1)]
     }
 }
 

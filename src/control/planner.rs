@@ -200,14 +200,19 @@ impl Planner {
         };
         let proposals: Vec<Candidate> =
             proposals.into_iter().map(|proposal| self.of_others.correct(proposal, &forecasts)).collect();
-        let margins = match self.log.back().filter(|_| !must_move) {
-            Some(since) => {
-                let is_settled = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
-                Margins::over(Held { since, is_even, is_settled }, links, rules, now)
-            }
-            None => Margins::forced(rules),
+        let Some(since) = self.log.back().filter(|_| !must_move) else {
+            return Some((decide(None, &even, &proposals, Margins::forced(rules), &forecasts)?, reason));
         };
-        Some((decide((!must_move).then_some(&held), &even, &proposals, margins, &forecasts)?, reason))
+        let is_settled = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
+        if is_even && now - since.seconds < self.settling.rest_seconds() {
+            return None;
+        }
+        let margins = Margins::over(Held { since, is_even, is_settled }, links, rules, now);
+        let masks = decide(Some(&held), &even, &proposals, margins, &forecasts)?;
+        if masks == even.masks && !is_even {
+            self.settling.note_return(now - since.seconds);
+        }
+        Some((masks, reason))
     }
 
     fn assign(&mut self, links: &mut [LinkRecord], masks: Masks, cause: Cause, now: f64) {

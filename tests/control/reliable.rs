@@ -68,7 +68,9 @@ fn goodput_is_within_10_percent_of_what_the_losses_leave() {
         let lossless = run(false, "", 1.0).0;
         for &(nominal, share) in cases {
             let air = bursts(folder.path(), share);
-            let ((plain, _), (reliable, state)) = (run(false, &air, 4.0), run(true, &air, 4.0));
+            // Packets that wait behind a gap at either end of the count scatter it, the more so the more are lost.
+            let seconds = if nominal < 0.5 { 4.0 } else { 12.0 };
+            let ((plain, _), (reliable, state)) = (run(false, &air, seconds), run(true, &air, seconds));
             let loss = 1.0 - plain / lossless;
             println!(
                 "{sync}, {:.1}% lost: {reliable:.0} bit/s, {:.1}% of what is left",

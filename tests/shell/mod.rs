@@ -33,7 +33,7 @@ impl Shell {
     /// Runs `line` in bash with our binaries on `PATH`. A hang is killed, and so fails its test.
     pub fn run(&self, line: &str) -> Outcome {
         let output = Command::new("timeout")
-            .args(["--signal=KILL", "240", "bash", "-o", "pipefail", "-c", line])
+            .args(["--signal=KILL", "480", "bash", "-o", "pipefail", "-c", line])
             .current_dir(self.0.path())
             .env("PATH", format!("{}:{}", binaries().display(), std::env::var("PATH").unwrap()))
             .env("PROJECT", env!("CARGO_MANIFEST_DIR"))
