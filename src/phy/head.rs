@@ -64,6 +64,7 @@ impl HeadSize {
 }
 
 /// The point of QPSK for the two PN bits from `position` on.
+#[inline]
 fn point(position: usize) -> Complex32 {
     let [i, q] = *pn::flips(position);
     Complex32::new(pn::sign(i), pn::sign(q)) * FRAC_1_SQRT_2

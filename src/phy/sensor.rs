@@ -10,9 +10,10 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::symbol::{OfdmSymbol, Profile};
+use super::symbol::{OfdmSymbol, Profile, lane_groups};
 use super::waveform::Waveform;
 use super::window::{SampleSpan, SymbolWindow};
+use crate::dsp::simd::{Lanes, vectorised};
 use crate::spectrum::{CHANNEL_WIDTH, SUBCARRIERS};
 
 /// The length of a quiet period.
@@ -86,15 +87,15 @@ impl Sensor {
         };
         let products: Vec<f64> =
             (0..received.len()).map(|lag| correlation(&sent, lag) * correlation(&received, lag)).collect();
-        let at = |bins: usize| {
+        let at: [f64; SUBCARRIERS] = std::array::from_fn(|bins| {
             let term =
                 |(lag, product): (usize, &f64)| product * (TAU * (bins * lag) as f64 / size as f64).cos();
             (2.0 * products.iter().enumerate().map(term).sum::<f64>() - products[0])
                 / (period * size * size) as f64
-        };
+        });
         std::array::from_fn(|groups| {
             let pairs = (0..CHANNEL_WIDTH).flat_map(|from| (0..CHANNEL_WIDTH).map(move |to| (from, to)));
-            let total: f64 = pairs.map(|(from, to)| at((groups * CHANNEL_WIDTH + to).abs_diff(from))).sum();
+            let total: f64 = pairs.map(|(from, to)| at[(groups * CHANNEL_WIDTH + to).abs_diff(from)]).sum();
             total.max(0.0) as f32 / CHANNEL_WIDTH as f32
         })
     }
@@ -110,7 +111,10 @@ impl Sensor {
                 return position;
             }
             self.window.row(stream, position, Complex32::ONE, &mut symbol);
-            self.add(&std::array::from_fn(|column| symbol.get(column).norm_sqr()));
+            vectorised(
+                #[inline(always)]
+                || self.add(&symbol),
+            );
             if self.windows.is_multiple_of(MEASUREMENT_WINDOWS) {
                 let spectrum = Box::new(std::mem::replace(&mut self.spectrum, [0.0; SUBCARRIERS]));
                 let least = std::mem::replace(&mut self.least, [f32::INFINITY; GROUPS]);
@@ -119,16 +123,24 @@ impl Sensor {
         }
     }
 
-    fn add(&mut self, powers: &Profile) {
-        for (mean, power) in self.spectrum.iter_mut().zip(powers) {
-            *mean += power * (1.0 / MEASUREMENT_WINDOWS as f32);
+    #[inline(always)]
+    fn add(&mut self, symbol: &OfdmSymbol) {
+        let mut powers = [0.0; SUBCARRIERS];
+        for column in lane_groups(0..SUBCARRIERS) {
+            let power = symbol.load(column).norm_sqr();
+            power.store(&mut powers, column);
+            let mean = Lanes::load(&self.spectrum, column) + power * (1.0 / MEASUREMENT_WINDOWS as f32);
+            mean.store(&mut self.spectrum, column);
         }
-        let groups = powers.as_chunks::<CHANNEL_WIDTH>().0;
-        self.recent[self.windows % SHORT_WINDOWS] = std::array::from_fn(|group| groups[group].iter().sum());
+        for (sum, group) in self.recent[self.windows % SHORT_WINDOWS].iter_mut().zip(powers.as_chunks().0) {
+            let [a, b, c, d]: &[f32; CHANNEL_WIDTH] = group;
+            *sum = a + b + c + d;
+        }
         self.windows += 1;
-        for (group, least) in self.least.iter_mut().enumerate() {
-            let sum: f32 = self.recent.iter().map(|powers| powers[group]).sum();
-            *least = least.min(sum * (1.0 / (SHORT_WINDOWS * CHANNEL_WIDTH) as f32));
+        for group in lane_groups(0..GROUPS) {
+            let sum = self.recent.iter().fold(Lanes::ZERO, |sum, powers| sum + Lanes::load(powers, group));
+            let mean = sum * (1.0 / (SHORT_WINDOWS * CHANNEL_WIDTH) as f32);
+            mean.min(Lanes::load(&self.least, group)).store(&mut self.least, group);
         }
     }
 }

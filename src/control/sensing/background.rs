@@ -43,7 +43,10 @@ impl Background {
     pub fn push(&mut self, measurement: &Measurement) {
         let groups = measurement.spectrum.as_chunks::<CHANNEL_WIDTH>().0;
         let positive = |power: f32| f64::from(power).max(LEAST_POWER);
-        let geometric_mean = |group: usize| mean(groups[group].map(|power| positive(power).ln())).exp();
+        let geometric_mean = |group: usize| {
+            let [a, b, c, d] = groups[group].map(positive);
+            (a * b * c * d).sqrt().sqrt()
+        };
         self.0.push_front(Levels {
             mean: std::array::from_fn(geometric_mean),
             least: measurement.least.map(positive),

@@ -9,9 +9,10 @@ use num_complex::Complex32;
 
 use super::impair::Taps;
 use crate::dsp::simd::vectorised;
-use crate::dsp::window::{blackman_harris, sinc};
+use crate::dsp::window::{kaiser, sinc};
 
-const TAPS: usize = 16;
+const TAPS: usize = 12;
+const KAISER_BETA: f64 = 8.5;
 /// Input samples that come before the one that an output is aligned with.
 const BEFORE: usize = TAPS / 2 - 1;
 const PHASE_BITS: u32 = 12;
@@ -26,14 +27,14 @@ static FILTERS: LazyLock<Vec<[f32; TAPS]>> = LazyLock::new(|| {
         let fraction = (f64::from(phase) + 0.5) / f64::from(1 << PHASE_BITS);
         std::array::from_fn(|index| {
             let distance = index as f64 - BEFORE as f64 - fraction;
-            (sinc(distance) * blackman_harris(distance / (TAPS / 2 + 1) as f64)) as f32
+            (sinc(distance) * kaiser(distance / (TAPS / 2) as f64, KAISER_BETA)) as f32
         })
     };
     (0..1 << PHASE_BITS).map(filter).collect()
 });
 
 /// Resamples a stream as a clock that runs slightly fast or slow would. The first output is aligned
-/// with the first input; the last eight inputs are held back until more follow.
+/// with the first input; the last six inputs are held back until more follow.
 pub struct ClockOffset {
     /// Input samples for each output sample.
     step: u64,

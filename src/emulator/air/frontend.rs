@@ -1,5 +1,7 @@
 //! One radio's own errors, between its samples and the air's.
 
+use std::ops::Range;
+
 use num_complex::Complex32;
 
 use super::clock::ClockOffset;
@@ -66,6 +68,9 @@ impl Tuner {
     }
 }
 
+/// Samples that go through all of a radio's stages together, while they are in the processor's nearest cache.
+const PIECE: usize = 2048;
+
 /// Samples of silence after which nothing is left in the clock's filter.
 const FILTER_TAIL: usize = 32;
 
@@ -103,8 +108,8 @@ impl Transmitter {
     }
 
     pub fn queue(&mut self, samples: &[Complex32]) {
-        if !samples.is_empty() {
-            self.mixer.apply(self.clock.push(samples));
+        for piece in samples.chunks(PIECE) {
+            self.mixer.apply(self.clock.push(piece));
             self.silence = 0;
         }
     }
@@ -160,16 +165,24 @@ impl Receiver {
         self.tuner.set(offset_hz, gain);
     }
 
-    /// The radio's samples of the next `count` that reach its antenna, which `arrive` adds up.
-    pub fn hear(&mut self, count: usize, arrive: impl FnOnce(&mut [Complex32])) -> &mut Vec<Complex32> {
-        let arriving = self.clock.push_silence(count);
-        arrive(arriving);
-        self.tuner.oscillator.apply(arriving);
+    /// The radio's samples of the next `count` that reach its antenna, which `arrive` adds up piece by piece.
+    pub fn hear(
+        &mut self,
+        count: usize,
+        arrive: impl Fn(Range<usize>, &mut [Complex32]),
+    ) -> &mut Vec<Complex32> {
         self.heard.clear();
-        self.clock.pull(usize::MAX, &mut self.heard);
-        self.noise.apply(&mut self.heard);
-        self.tuner.amplify(&mut self.heard);
-        self.mixer.apply(&mut self.heard);
+        self.heard.reserve(count + PIECE);
+        for piece in (0..count).step_by(PIECE).map(|start| start..count.min(start + PIECE)) {
+            let (arriving, start) = (self.clock.push_silence(piece.len()), self.heard.len());
+            arrive(piece, arriving);
+            self.tuner.oscillator.apply(arriving);
+            self.clock.pull(usize::MAX, &mut self.heard);
+            let heard = &mut self.heard[start..];
+            self.noise.apply(heard);
+            self.tuner.amplify(heard);
+            self.mixer.apply(heard);
+        }
         &mut self.heard
     }
 }

@@ -2,7 +2,6 @@
 //!
 //! Every stage keeps its state between calls, and its output does not depend on how the stream is cut.
 
-use std::f32::consts::{FRAC_1_SQRT_2, LN_2};
 use std::f64::consts::TAU;
 use std::sync::LazyLock;
 
@@ -14,47 +13,33 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use crate::dsp::mixer::phasor;
 use crate::dsp::simd::{LANES, Lanes, keep_in_lanes, vectorised, zip_pairs};
 
-const DIRECTIONS: usize = 1024;
-static UNIT_CIRCLE: LazyLock<[Complex32; DIRECTIONS]> =
-    LazyLock::new(|| std::array::from_fn(|index| phasor((index as f64 + 0.5) / DIRECTIONS as f64)));
+/// The steps in which noise takes its direction and its size.
+const STEPS: usize = 1024;
+static DIRECTIONS: LazyLock<[Complex32; STEPS]> =
+    LazyLock::new(|| std::array::from_fn(|step| phasor((step as f64 + 0.5) / STEPS as f64)));
+/// The root of the mean of `-2 ln u` over each step of `u` from 0 to 1.
+static SIZES: LazyLock<[f32; STEPS]> = LazyLock::new(|| {
+    let integral = |step: usize| step as f64 * (1.0 - (step.max(1) as f64 / STEPS as f64).ln());
+    std::array::from_fn(|step| (2.0 * (integral(step + 1) - integral(step))).sqrt() as f32)
+});
 
 /// Adds complex Gaussian noise whose real and imaginary parts each have that `deviation`.
 ///
-/// It is the Box-Muller method on one random word a sample, with the direction from a table. Two draws from
+/// It is the Box-Muller method on one random word a sample, from tables but for the tail. Two draws from
 /// `rand_distr` take several times as long, and noise is a large part of the air's work.
 pub(super) fn add_gaussian(samples: &mut [Complex32], deviation: f32, rng: &mut Xoshiro256PlusPlus) {
-    const BATCH: usize = 64;
-    const HALF: i32 = 1 << 27;
-    let (circle, mut own) = (&*UNIT_CIRCLE, rng.clone());
-    let (mut words, mut radii) = ([0u64; BATCH], [0.0; BATCH]);
-    vectorised(
-        #[inline(always)]
-        || {
-            for batch in samples.chunks_mut(BATCH) {
-                words[..batch.len()].fill_with(|| own.random());
-                for (radius, word) in radii.iter_mut().zip(&words) {
-                    // The upper 54 bits, in two halves that vector instructions can convert.
-                    let [high, low] = [(word >> 37) as i32, (word >> 10 | 1) as i32 & (HALF - 1)];
-                    let uniform = (high as f32 + low as f32 / HALF as f32) / HALF as f32;
-                    *radius = (-2.0 * ln(uniform)).sqrt() * deviation;
-                }
-                for ((sample, &word), radius) in batch.iter_mut().zip(&words).zip(&radii) {
-                    *sample += circle[word as usize % DIRECTIONS] * radius;
-                }
-            }
-        },
-    );
+    #[cold]
+    fn tail(word: u64) -> f32 {
+        (-2.0 * ((word | 1) as f64 / u64::MAX as f64).ln()).sqrt() as f32
+    }
+    let (directions, sizes, mut own) = (&*DIRECTIONS, &*SIZES, rng.clone());
+    for sample in samples {
+        let word: u64 = own.random();
+        let step = (word >> (u64::BITS - STEPS.ilog2())) as usize;
+        let size = if step == 0 { tail(word) } else { sizes[step] };
+        *sample += directions[word as usize % STEPS] * (size * deviation);
+    }
     *rng = own;
-}
-
-/// The logarithm of a positive number, in a form that vectorises: `ln m = 2 artanh((m - 1) / (m + 1))`.
-#[inline(always)]
-fn ln(value: f32) -> f32 {
-    let exponent = (value.to_bits() as i32).wrapping_sub(FRAC_1_SQRT_2.to_bits() as i32) >> 23;
-    let mantissa = f32::from_bits(value.to_bits().wrapping_sub((exponent << 23) as u32));
-    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    let square = ratio * ratio;
-    exponent as f32 * LN_2 + ratio * (2.0 + square * (2.0 / 3.0 + square * (0.4 + square * (2.0 / 7.0))))
 }
 
 /// White Gaussian noise.
@@ -240,10 +225,19 @@ impl Taps {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
-    fn ln_matches_the_maths_library() {
-        for value in (0..4000).map(|step| 0.99f32.powi(step)) {
-            assert!((super::ln(value) - value.ln()).abs() <= 3e-7 * value.ln().abs(), "{value}");
+    fn the_power_of_noise_is_exponential_far_into_its_tail() {
+        let mut noise = vec![Complex32::ZERO; 4_000_000];
+        Awgn::new(1.0, 1).apply(&mut noise);
+        for power in [0.1f32, 1.0, 3.0, 7.0, 10.0] {
+            let above = noise.iter().filter(|sample| sample.norm_sqr() > power).count() as f32;
+            let expected = (-power).exp() * noise.len() as f32;
+            assert!(
+                (above - expected).abs() < 0.01 * expected + 3.0 * expected.sqrt(),
+                "{above} above {power}"
+            );
         }
     }
 }

@@ -162,15 +162,17 @@ impl Air {
     /// What `radio` hears in the present block. Ask once a block, for each radio that listens.
     pub fn receive(&mut self, radio: RadioId) -> &mut Vec<Complex32> {
         let (name, scale) = (&self.scene.radios[radio.0].name, self.noise_power() / SUBCARRIER_POWER);
-        self.receivers[radio.0].hear((self.block.end - self.block.start) as usize, |arriving| {
+        let count = (self.block.end - self.block.start) as usize;
+        self.receivers[radio.0].hear(count, |piece, arriving| {
             for (transmitter, paths) in self.transmitters.iter().zip(&self.paths) {
                 if let Some(sent) = transmitter.on_air() {
-                    paths[radio.0].add_to(arriving, sent, self.block.start);
+                    let sent = &sent[..sent.len() - (count - piece.end)];
+                    paths[radio.0].add_to(arriving, sent, self.block.start + piece.start as u64);
                 }
             }
             for waveform in self.interferers.iter().filter(|waveform| !waveform.is_silent()) {
                 let gain = (waveform.interferer().level_at(name).power() * scale).sqrt() as f32;
-                add_scaled(arriving, waveform.current(), gain.into(), Complex32::ZERO, 0);
+                add_scaled(arriving, &waveform.current()[piece.clone()], gain.into(), Complex32::ZERO, 0);
             }
         })
     }

@@ -172,7 +172,7 @@ fn a_clock_error_is_interpolated_cleanly() {
     for frequency in [0.01, -0.13, 0.27] {
         let mut samples: Vec<Complex32> = (0..100_000).map(|n| phasor(frequency * f64::from(n))).collect();
         ClockOffset::new(200.0).apply(&mut samples);
-        assert_eq!(samples.len(), 100_012);
+        assert_eq!(samples.len(), 100_014);
         let error =
             |(n, sample): (usize, &Complex32)| (sample - phasor(frequency * n as f64 / 1.0002)).norm_sqr();
         let mean = samples.iter().enumerate().skip(16).map(error).sum::<f32>() / 1e5;
@@ -188,7 +188,7 @@ fn two_radios_errors_add_up_in_carrier_and_clock() {
     scene.radios[1].frequency_error_ppm = -5.0;
     let tone = Interferer { signal: Signal::Tone, offset_hz: Some(4e5), ..Interferer::default() };
     let heard = carry(&mut start(&scene, 1), Some(tone), [1_000_000]);
-    assert_eq!(heard.len(), 1_000_000 - 5 - 8 + 1);
+    assert_eq!(heard.len(), 1_000_000 - 5 - 6 + 1);
     let turn: num_complex::Complex64 = (heard[5000..].windows(2).map(|pair| pair[1] * pair[0].conj()))
         .map(|turn| num_complex::Complex64::new(turn.re.into(), turn.im.into()))
         .sum();

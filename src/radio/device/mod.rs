@@ -1,6 +1,6 @@
 //! Hardware radios, whichever library drives them.
 //!
-//! A driver ([`super::usrp`] or [`super::soapy`]) implements the traits in [`driver`] and decides nothing.
+//! A driver (`usrp` or `soapy`) implements the traits in [`driver`] and decides nothing.
 //! Everything else is here, once:
 //!
 //! ```text

@@ -15,12 +15,12 @@ use std::f32::consts::TAU;
 use num_complex::Complex32;
 
 use super::groups::{Agreement, FIRST_CHANNEL, GROUPS, LeakageFilter, flat, lanes};
-use crate::dsp::simd::{ComplexLanes, LANES};
+use crate::dsp::simd::{ComplexLanes, LANES, Lanes, kernel};
 use crate::dsp::statistics::{interpolate, median, position_of_max};
 use crate::phy::head::{HeadCode, LONGEST_HEAD, coded_bits, is_pilot};
 use crate::phy::header::{Header, HeaderError, INBAND_BITS};
 use crate::phy::header_code;
-use crate::phy::symbol::{DATA_COLUMNS, OfdmSymbol};
+use crate::phy::symbol::{DATA_COLUMNS, DATA_WIDTH, OfdmSymbol};
 use crate::phy::sync::format::Reading;
 use crate::phy::sync_mode::SyncMode;
 use crate::phy::timing::Timing;
@@ -43,6 +43,8 @@ const LEAST_WEIGHT: f32 = 0.15;
 /// How far the frequency is sought from the preamble's own estimate, and the coarsest step, in turns a symbol.
 const FREQUENCY_REACH: f32 = 0.05;
 const COARSEST_STEP: f32 = 0.02;
+/// Room for all the steps within that reach, on the longest head.
+const FREQUENCIES: usize = 64;
 /// How much of its weight a known symbol keeps one symbol away. A weak signal needs the first, and phase
 /// noise or a fast fade the second.
 const FORGETTING_FACTORS: [f32; 2] = [0.95, 0.5];
@@ -128,19 +130,19 @@ impl HeaderReader {
             let back = self.preamble.checked_sub(symbol + 1);
             let factor = back.map_or(factor, |back| factor * self.code.in_time[back].conj());
             self.window.row(stream, geometry.window_start(timing.start, symbol), factor, &mut row);
-            let is_known = self.is_known(symbol);
-            for (channel, track) in self.tracks.iter_mut().enumerate() {
-                track.cells[symbol] = std::array::from_fn(|index| {
-                    let subcarrier = CHANNEL_WIDTH * channel + index;
-                    let cell = row.get(DATA_COLUMNS.start + subcarrier);
-                    match back {
-                        Some(_) => cell * self.code.in_frequency[subcarrier].conj(),
-                        None if is_known => {
-                            cell * self.code.scrambler(symbol - self.preamble, subcarrier).conj()
-                        }
-                        None => cell,
-                    }
-                });
+            let sent: [Complex32; DATA_WIDTH] = match back {
+                Some(_) => self.code.in_frequency,
+                None if self.is_known(symbol) => {
+                    std::array::from_fn(|subcarrier| self.code.scrambler(symbol - self.preamble, subcarrier))
+                }
+                None => [Complex32::ONE; DATA_WIDTH],
+            };
+            let mut cells = [Complex32::ZERO; DATA_WIDTH];
+            for subcarrier in 0..DATA_WIDTH {
+                cells[subcarrier] = row.get(DATA_COLUMNS.start + subcarrier) * sent[subcarrier].conj();
+            }
+            for (track, cells) in self.tracks.iter_mut().zip(cells.as_chunks().0) {
+                track.cells[symbol] = *cells;
             }
         }
     }
@@ -197,15 +199,14 @@ impl HeaderReader {
         let step = COARSEST_STEP.min(0.25 / self.symbols as f32);
         let reach = (FREQUENCY_REACH / step).ceil() as usize;
         let lowest = expected - step * reach as f32;
-        let mut powers = [0.0; SYMBOLS];
-        let powers = &mut powers[..=2 * reach];
-        for (index, power) in powers.iter_mut().enumerate() {
-            let turn = Complex32::cis(TAU * (lowest + step * index as f32));
-            let line = |track: &Track| {
-                track.gains[..self.symbols].iter().fold(Complex32::ZERO, |sum, gain| sum * turn + gain)
-            };
-            *power = self.used().map(|(_, track)| line(track).norm_sqr() * track.weight).sum();
+        let turns: [ComplexLanes; FREQUENCIES / LANES] = std::array::from_fn(|vector| {
+            ComplexLanes::phasor((Lanes::COUNTING + (vector * LANES) as f32) * step + lowest)
+        });
+        let (turns, mut powers) = (&turns[..=2 * reach / LANES], [0.0; FREQUENCIES]);
+        for (_, track) in self.used() {
+            add_lines(self.waveform.isa(), &track.gains[..self.symbols], track.weight, turns, &mut powers);
         }
+        let powers = &powers[..=2 * reach];
         lowest + step * interpolate(powers, position_of_max(powers))
     }
 
@@ -229,6 +230,21 @@ impl HeaderReader {
         }
         let bits = header_code::decode(self.waveform.isa(), &soft);
         Header::unpack(bits, self.waveform.link(), SyncMode::InBand)
+    }
+}
+
+kernel! {
+    /// Adds to `powers` the periodogram of `gains`, times `weight`, at the frequencies that make those `turns`.
+    fn add_lines(gains: &[Complex32], weight: f32, turns: &[ComplexLanes], powers: &mut [f32; FREQUENCIES]) {
+        let mut lines = [ComplexLanes::ZERO; FREQUENCIES / LANES];
+        for &gain in gains {
+            for (line, &turn) in lines.iter_mut().zip(turns) {
+                *line = *line * turn + ComplexLanes::splat(gain);
+            }
+        }
+        for (at, line) in (0..).step_by(LANES).zip(lines) {
+            (Lanes::load(powers, at) + line.norm_sqr() * weight).store(powers, at);
+        }
     }
 }
 
