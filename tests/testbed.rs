@@ -11,7 +11,7 @@ fn run(script: &str) {
     // The scripts make their own namespaces; this one keeps the other real-time tests off the cores.
     let _turn = netns::Namespace::new();
     let output = Command::new("timeout")
-        .args(["--signal=KILL", "600"])
+        .args(["--signal=KILL", "900"])
         .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(script))
         .env("NCOFDM_BIN", Path::new(env!("CARGO_BIN_EXE_ncofdm")).parent().unwrap())
         .output()

@@ -145,8 +145,9 @@ rehearse_two_nodes() {
 
     echo "Once more, with a task that fails while eight links and the interferer are on the air." >&2
     record=$scratch/failed
+    # The band is narrow, so that one core can hear eight links beside the air and their transmitter.
     if play "$inventory" --tags run --skip-tags check \
-        -e "link_count=8 node_flags='--sync inband' transmitter_flags='--packet-size 200'" \
+        -e "link_count=8 node_flags='--sync inband --bandwidth 250k' transmitter_flags='--packet-size 200'" \
         -e "results='$record' sleep_command='mkdir $scratch/only-once; sleep' phase_seconds=1"; then
         fail "the playbook passed over a task that failed"
     fi

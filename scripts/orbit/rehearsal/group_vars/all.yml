@@ -7,3 +7,5 @@ ansible_remote_tmp: "{{ lookup('env', 'REHEARSAL_HOSTS') }}/tmp"
 node_root: "{{ lookup('env', 'REHEARSAL_HOSTS') }}/{{ inventory_hostname }}"
 token_file: "{{ lookup('env', 'REHEARSAL_HOSTS') }}/token"
 binaries: "{{ lookup('env', 'NCOFDM_BIN') }}"
+# The air falls far behind the clock on a busy machine.
+backstop_seconds: 600

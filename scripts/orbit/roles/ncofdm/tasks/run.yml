@@ -36,7 +36,7 @@
       vars:
         links: "{{ plan.links | map('extract', state.json.links) | list }}"
       until: state.json.links is defined and links | map(attribute='counters.packets_ok') | min > 20
-      retries: 20
+      retries: 60
       delay: 1
 
     - ansible.builtin.import_tasks: phase.yml
