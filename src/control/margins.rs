@@ -37,7 +37,8 @@ const EVEN_HYSTERESIS: f64 = 0.4;
 const SEARCH_SECONDS: f64 = 1.0;
 const SETTLED_HYSTERESIS: f64 = 5.0;
 /// The rest on the even split after no, one, two and more false starts.
-const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, 15.0];
+const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, LONGEST_REST_SECONDS];
+const LONGEST_REST_SECONDS: f64 = 15.0;
 /// A forecast for the even split counts as this many draws at least: knowing little is no reason to stay away from it.
 pub const EVEN_DRAWS: f64 = 16.0;
 
@@ -69,8 +70,10 @@ pub struct Settling {
     /// The time of the last review, and each link's goodput as forecast then.
     reviewed_at: f64,
     goodputs: Vec<f64>,
-    /// How often masks have been given up for the even split within a search's time, since a link was last hurt.
+    /// How many masks in a row were given up for the even split, or hurt by new interference, within a search's time.
     false_starts: usize,
+    /// When a link was last hurt.
+    hurt_at: f64,
 }
 
 impl Settling {
@@ -82,6 +85,7 @@ impl Settling {
     pub fn update(
         &mut self,
         last: &Reallocation,
+        is_even: bool,
         goodputs: Vec<f64>,
         forecasts: &[Forecast],
         rules: &Rules,
@@ -97,7 +101,13 @@ impl Settling {
             |at: f64, began_at: Option<f64>| began_at.is_some_and(|began| at - began <= SEARCH_SECONDS);
         if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
         {
-            (self.began_at, self.false_starts) = (Some(now), 0);
+            let (age, is_first) = (now - last.seconds, self.hurt_at < last.seconds);
+            if !is_even && is_first {
+                self.note_end(age);
+            } else if age > LONGEST_REST_SECONDS {
+                self.false_starts = 0;
+            }
+            (self.began_at, self.hurt_at) = (Some(now), now);
         } else if !is_searching(last.seconds, self.began_at) {
             self.began_at = Some(last.seconds);
         }
@@ -106,14 +116,16 @@ impl Settling {
         !is_searching(now, self.began_at)
     }
 
-    /// Notes a return to the even split from masks that lasted for `seconds`.
-    pub fn note_return(&mut self, seconds: f64) {
+    /// Notes the end of masks other than the even split, which lasted for `seconds`.
+    pub fn note_end(&mut self, seconds: f64) {
         self.false_starts = if seconds < SEARCH_SECONDS { self.false_starts + 1 } else { 0 };
     }
 
-    /// How long the even split is kept before other masks get another try.
-    pub fn rest_seconds(&self) -> f64 {
-        REST_SECONDS[self.false_starts.min(REST_SECONDS.len() - 1)]
+    /// Whether the links still rest, after a return to the even split at `since`. Interference that
+    /// has hurt a link since then ends the rest once it has lasted.
+    pub fn is_resting(&self, since: f64, now: f64) -> bool {
+        now - since < REST_SECONDS[self.false_starts.min(REST_SECONDS.len() - 1)]
+            && (self.hurt_at <= since || now - self.hurt_at < SEARCH_SECONDS)
     }
 }
 

@@ -203,14 +203,14 @@ impl Planner {
         let Some(since) = self.log.back().filter(|_| !must_move) else {
             return Some((decide(None, &even, &proposals, Margins::forced(rules), &forecasts)?, reason));
         };
-        let is_settled = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
-        if is_even && now - since.seconds < self.settling.rest_seconds() {
+        let is_settled = self.settling.update(since, is_even, held.means().collect(), &forecasts, rules, now);
+        if is_even && self.settling.is_resting(since.seconds, now) {
             return None;
         }
         let margins = Margins::over(Held { since, is_even, is_settled }, links, rules, now);
         let masks = decide(Some(&held), &even, &proposals, margins, &forecasts)?;
         if masks == even.masks && !is_even {
-            self.settling.note_return(now - since.seconds);
+            self.settling.note_end(now - since.seconds);
         }
         Some((masks, reason))
     }
