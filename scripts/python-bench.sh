@@ -7,4 +7,4 @@ need_cargo
 need_python numpy gymnasium
 PYO3_NO_PYTHON=1 cargo build --release --locked --workspace --manifest-path "$project/Cargo.toml"
 stage_python release
-"$NCOFDM_PYTHON" -B "$project/python/benchmark.py"
+"$NCOFDM_PYTHON" -B "$project/python/benches/speed.py"

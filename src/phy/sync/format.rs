@@ -13,8 +13,8 @@ pub const LOCK_INTERVAL: usize = 128;
 pub enum Origin {
     /// The search saw a preamble of this many symbols.
     Seen { preamble: usize },
-    /// The last frame ended there.
-    Due,
+    /// The last frame ended there, and had a head of this many symbols.
+    Due { head: usize },
     /// The same, and this would be its header if it went on like the last.
     Expected(Header),
 }
@@ -27,6 +27,12 @@ pub struct Candidate {
     pub origin: Origin,
     /// How many attempts to read its header have failed.
     pub failures: usize,
+}
+
+impl Candidate {
+    pub fn is_due(&self) -> bool {
+        matches!(self.origin, Origin::Due { .. })
+    }
 }
 
 /// A header, and what its symbols showed of the timing that they were read at.

@@ -145,22 +145,20 @@ impl Synchronizer {
     }
 
     fn read_header(&mut self, stream: SampleSpan, index: usize) -> Option<Acquisition> {
-        let Candidate { mut timing, origin, .. } = self.candidates[index];
+        let (mut timing, is_due) = (self.candidates[index].timing, self.candidates[index].is_due());
         match self.format.read(stream, &self.candidates[index]) {
             Ok(Reading { header, offset, timing_error, frequency_error }) => {
                 timing.start += offset;
-                if origin == Origin::Due {
+                if is_due {
                     timing.start += (LOOP_GAIN * timing_error as f64).round() as i64;
                 }
-                timing.cycles_per_sample +=
-                    frequency_error * if origin == Origin::Due { LOOP_GAIN } else { 1.0 };
+                timing.cycles_per_sample += frequency_error * if is_due { LOOP_GAIN } else { 1.0 };
                 self.lock_on(timing, header);
                 return Some(Acquisition { timing, header, found_at: self.now });
             }
             Err(HeaderError::Version(version)) => self.foreign_version = Some(version),
             Err(HeaderError::Damaged) => {}
         }
-        self.is_searching = true;
         // A preamble in the middle of a known frame is almost surely false.
         let is_inside = self
             .lock
@@ -170,6 +168,7 @@ impl Synchronizer {
         if is_inside || self.format.symbols_needed(&self.candidates[index]).is_none() {
             self.candidates.remove(index);
         }
+        self.is_searching |= !self.candidates.iter().any(|other| other.is_due() && other.failures == 0);
         None
     }
 
@@ -200,8 +199,10 @@ impl Synchronizer {
         // Under an allocator a quiet period may come first.
         for gap in [0, QUIET_SYMBOLS] {
             let timing = Timing { start: self.position(lock.timing, length + gap), ..lock.timing };
-            let origins =
-                [Some(Origin::Due), self.format.successor(&lock.layout.header).map(Origin::Expected)];
+            let origins = [
+                Some(Origin::Due { head: lock.layout.head }),
+                self.format.successor(&lock.layout.header).map(Origin::Expected),
+            ];
             self.candidates.extend(origins.into_iter().flatten().map(|origin| Candidate {
                 timing,
                 origin,

@@ -103,7 +103,7 @@ impl SyncFormat for EdgeSync {
         let reading = self.reader.read(stream, candidate.timing, HEADER_ATTEMPTS[candidate.failures])?;
         // A header can be read well away from its place. If it seems so, the search gets a turn first.
         let is_astray = reading.timing_error.abs() > self.waveform.geometry().pull_in();
-        if is_astray && candidate.origin == Origin::Due && candidate.failures == 0 {
+        if is_astray && candidate.is_due() && candidate.failures == 0 {
             return Err(HeaderError::Damaged);
         }
         Ok(reading)

@@ -24,6 +24,7 @@ use super::format::{Candidate, LOCK_INTERVAL, Origin, Reading, SyncFormat};
 use crate::phy::head::{HEAD_SIZES, HeadSize, LONGEST_HEAD};
 use crate::phy::header::{Header, HeaderError};
 use crate::phy::layout::Layout;
+use crate::phy::sensor::QUIET_SYMBOLS;
 use crate::phy::timing::Timing;
 use crate::phy::waveform::Waveform;
 use crate::phy::window::SampleSpan;
@@ -67,15 +68,20 @@ impl InBandSync {
 }
 
 /// The symbols of preamble and of header that the next attempt at `candidate` reads. A due frame may have a head
-/// of any size. After a preamble that was seen, the header may be longer than that preamble suggests.
+/// of any size, but most likely the last one's. After a preamble that was seen, the header may be longer than that
+/// preamble suggests.
 fn attempt(candidate: &Candidate) -> Option<(usize, usize)> {
-    let mut sizes = HEAD_SIZES.into_iter();
+    let sizes = HEAD_SIZES.into_iter();
     match candidate.origin {
         Origin::Seen { preamble } => sizes
             .filter(|size| size.preamble >= preamble)
             .nth(candidate.failures)
             .map(|size| (preamble, size.header)),
-        _ => sizes.nth(candidate.failures).map(|size| (size.preamble, size.header)),
+        Origin::Due { head } => (sizes.clone().filter(|size| size.symbols() == head))
+            .chain(sizes.filter(|size| size.symbols() != head))
+            .nth(candidate.failures)
+            .map(|size| (size.preamble, size.header)),
+        Origin::Expected(_) => None,
     }
 }
 
@@ -118,6 +124,10 @@ impl SyncFormat for InBandSync {
             Origin::Expected(header) => {
                 (candidate.failures == 0).then(|| expectation_end(&Layout::new(header)))
             }
+            // Other sizes wait until the last one's has been tried after a quiet period too.
+            Origin::Due { head } if candidate.failures > 0 => {
+                attempt(candidate).map(|(preamble, header)| (preamble + header).max(head + QUIET_SYMBOLS + 1))
+            }
             _ => attempt(candidate).map(|(preamble, header)| preamble + header),
         }
     }
@@ -146,11 +156,11 @@ impl SyncFormat for InBandSync {
         reading.offset =
             (preamble as i64 - HeadSize::of(&reading.header).preamble as i64) * geometry.period() as i64;
         // The error is known only modulo the FFT's length, so a frame that is far from due is left to the search.
-        if candidate.origin == Origin::Due && reading.timing_error.abs() > geometry.fft_size as i64 / 8 {
+        if candidate.is_due() && reading.timing_error.abs() > geometry.fft_size as i64 / 8 {
             return Err(HeaderError::Damaged);
         }
         // An error beyond the cyclic prefix is no noise.
-        if candidate.origin != Origin::Due || reading.timing_error.abs() > 2 * geometry.slack() as i64 {
+        if !candidate.is_due() || reading.timing_error.abs() > 2 * geometry.slack() as i64 {
             reading.offset += std::mem::take(&mut reading.timing_error);
         }
         Ok(reading)
