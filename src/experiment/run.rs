@@ -70,8 +70,10 @@ impl Run {
             self.end_seconds += phase.seconds;
         }
         self.emulation.step()?;
-        let state = self.emulation.hub.state();
-        self.recorder.iter_mut().try_for_each(|recorder| recorder.observe(&state))
+        self.emulation.hub.with(|coordinator, now| {
+            coordinator.tick(now);
+            self.recorder.iter_mut().try_for_each(|recorder| recorder.observe(&coordinator.state(now)))
+        })
     }
 
     /// What the nodes have reported. Looking does not change the run.
