@@ -37,8 +37,7 @@ const EVEN_HYSTERESIS: f64 = 0.4;
 const SEARCH_SECONDS: f64 = 1.0;
 const SETTLED_HYSTERESIS: f64 = 5.0;
 /// The rest on the even split after no, one, two and more false starts.
-const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, LONGEST_REST_SECONDS];
-const LONGEST_REST_SECONDS: f64 = 15.0;
+const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, 15.0];
 /// A forecast for the even split counts as this many draws at least: knowing little is no reason to stay away from it.
 pub const EVEN_DRAWS: f64 = 16.0;
 
@@ -71,8 +70,10 @@ pub struct Settling {
     reviewed_at: f64,
     goodputs: Vec<f64>,
     /// How many masks in a row were given up for the even split, or hurt by new interference, within a search's time.
+    /// A surprise after a longer calm starts the count afresh.
     false_starts: usize,
-    /// When a link was last hurt.
+    /// When interference last came or went, and when that last hurt a link.
+    surprised_at: f64,
     hurt_at: f64,
 }
 
@@ -99,13 +100,15 @@ impl Settling {
         };
         let is_searching =
             |at: f64, began_at: Option<f64>| began_at.is_some_and(|began| at - began <= SEARCH_SECONDS);
+        let surprised_at = greatest(forecasts.iter().map(Forecast::surprised_at));
+        if surprised_at - std::mem::replace(&mut self.surprised_at, surprised_at) >= SEARCH_SECONDS {
+            self.false_starts = 0;
+        }
         if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
         {
-            let (age, is_first) = (now - last.seconds, self.hurt_at < last.seconds);
-            if !is_even && is_first {
-                self.note_end(age);
-            } else if age > LONGEST_REST_SECONDS {
-                self.false_starts = 0;
+            // Masks that were chosen for the last hurt have not outlasted its search.
+            if !is_even && self.hurt_at < last.seconds && now - self.hurt_at < SEARCH_SECONDS {
+                self.false_starts += 1;
             }
             (self.began_at, self.hurt_at) = (Some(now), now);
         } else if !is_searching(last.seconds, self.began_at) {
@@ -116,8 +119,8 @@ impl Settling {
         !is_searching(now, self.began_at)
     }
 
-    /// Notes the end of masks other than the even split, which lasted for `seconds`.
-    pub fn note_end(&mut self, seconds: f64) {
+    /// Notes a return to the even split from masks that lasted for `seconds`.
+    pub fn note_return(&mut self, seconds: f64) {
         self.false_starts = if seconds < SEARCH_SECONDS { self.false_starts + 1 } else { 0 };
     }
 

@@ -210,7 +210,7 @@ impl Planner {
         let margins = Margins::over(Held { since, is_even, is_settled }, links, rules, now);
         let masks = decide(Some(&held), &even, &proposals, margins, &forecasts)?;
         if masks == even.masks && !is_even {
-            self.settling.note_end(now - since.seconds);
+            self.settling.note_return(now - since.seconds);
         }
         Some((masks, reason))
     }

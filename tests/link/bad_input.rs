@@ -72,8 +72,8 @@ fn a_transmitter_that_cannot_send_still_ends() {
     let ungranted =
         format!("ncofdm-tx --radio file:a.cf32 --duration 0.2 --allocator {}", deaf.local_addr().unwrap());
     assert_refused(&shell, &ungranted, 1, "granted no channels");
-    let unread =
-        "mkfifo air; ncofdm-tx --radio file:air & exec 3< air; head -c 8 <&3 > /dev/null; kill $!; wait $!";
+    // On one channel, the first frame is already more than a pipe holds.
+    let unread = "mkfifo air; ncofdm-tx --radio file:air --channels 5 & exec 3< air; head -c 8 <&3 > /dev/null; kill $!; wait $!";
     assert_refused(&shell, unread, 1, "nothing reads the output");
 }
 

@@ -126,10 +126,13 @@ impl Synchronizer {
         let test =
             self.lock.as_ref().map(|lock| (self.position(lock.timing, lock.next_test), Event::TestLock));
         let headers = self.candidates.iter().enumerate().filter_map(|(index, candidate)| {
-            let position = self.position(candidate.timing, self.format.symbols_needed(candidate)?);
-            Some((position, Event::ReadHeader { candidate: index }))
+            Some((self.next_attempt(candidate)?, Event::ReadHeader { candidate: index }))
         });
         test.into_iter().chain(headers).min_by_key(|&(position, _)| position)
+    }
+
+    fn next_attempt(&self, candidate: &Candidate) -> Option<i64> {
+        Some(self.position(candidate.timing, self.format.symbols_needed(candidate)?))
     }
 
     fn position(&self, timing: Timing, symbol: usize) -> i64 {
@@ -168,7 +171,11 @@ impl Synchronizer {
         if is_inside || self.format.symbols_needed(&self.candidates[index]).is_none() {
             self.candidates.remove(index);
         }
-        self.is_searching |= !self.candidates.iter().any(|other| other.is_due() && other.failures == 0);
+        // The search rests on while a due frame is about to be tried.
+        let soon = self.now + ((QUIET_SYMBOLS + 1) * self.waveform.symbol_samples()) as i64;
+        let mut due = self.candidates.iter().filter(|other| other.is_due());
+        self.is_searching |=
+            !due.any(|other| self.next_attempt(other).is_some_and(|position| position <= soon));
         None
     }
 

@@ -122,7 +122,10 @@ impl SyncFormat for InBandSync {
     fn symbols_needed(&self, candidate: &Candidate) -> Option<usize> {
         match candidate.origin {
             Origin::Expected(header) => {
-                (candidate.failures == 0).then(|| expectation_end(&Layout::new(header)))
+                // It comes after the attempts at shorter heads, with a quiet period or without.
+                let layout = Layout::new(header);
+                (candidate.failures == 0)
+                    .then(|| expectation_end(&layout).max(layout.head + 2 * (QUIET_SYMBOLS + 1)))
             }
             // Other sizes wait until the last one's has been tried after a quiet period too.
             Origin::Due { head } if candidate.failures > 0 => {
@@ -156,7 +159,8 @@ impl SyncFormat for InBandSync {
         reading.offset =
             (preamble as i64 - HeadSize::of(&reading.header).preamble as i64) * geometry.period() as i64;
         // The error is known only modulo the FFT's length, so a frame that is far from due is left to the search.
-        if candidate.is_due() && reading.timing_error.abs() > geometry.fft_size as i64 / 8 {
+        let is_far = reading.offset != 0 || reading.timing_error.abs() > geometry.fft_size as i64 / 8;
+        if candidate.is_due() && is_far {
             return Err(HeaderError::Damaged);
         }
         // An error beyond the cyclic prefix is no noise.
