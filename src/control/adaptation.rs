@@ -55,6 +55,9 @@ const FEWEST_OUTCOMES: usize = 4;
 /// The share of `10 log k` decibels that the soft bits of `k` copies gain, up to QPSK and above it. The channel's
 /// estimate gains nothing, and the bits of a dense constellation are weighed apart.
 const COMBINING_EFFICIENCY: (f64, f64) = (0.9, 0.65);
+/// Only a scheme that is sent has its correction learnt. Where a failure costs just a repeat, one is therefore tried
+/// this far below its threshold.
+const OPTIMISM_DB: f64 = 0.4;
 
 /// A number for each of [`Mcs::EVERY`].
 pub type PerScheme = [f64; SCHEMES];
@@ -107,7 +110,8 @@ impl Adaptation {
 
     /// The share of `mcs`'s frames that arrive on channels with `sinr`, whose effective SINR is lowered by `penalty`.
     pub fn delivery(&self, mcs: Mcs, sinr: &[Decibels], penalty: Decibels, thresholds: &Thresholds) -> f64 {
-        let corrected_db = effective_sinr(mcs, sinr).0 - self.corrections_db[mcs as usize];
+        let optimism_db = if self.combines { OPTIMISM_DB } else { 0.0 };
+        let corrected_db = effective_sinr(mcs, sinr).0 + optimism_db - self.corrections_db[mcs as usize];
         thresholds.of(mcs).delivery(Decibels(corrected_db - penalty.0))
     }
 

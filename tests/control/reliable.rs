@@ -134,7 +134,7 @@ fn copies_are_combined_across_a_change_of_mask() {
 fn automatic_mcs_gets_90_percent_of_the_best_fixed_one() {
     let eva = "path_loss.snr_db = 15\nfading = { profile = 'EVA', doppler_hz = 5 }";
     let mut cases =
-        vec![(SyncMode::Edge, at(-3.0)), (SyncMode::InBand, at(12.0)), (SyncMode::Edge, eva.to_owned())];
+        vec![(SyncMode::Edge, at(-3.0)), (SyncMode::InBand, at(21.0)), (SyncMode::Edge, eva.to_owned())];
     if std::env::var_os("NCOFDM_SWEEP").is_some() {
         let airs = || (-1..=10).map(|step| at(3.0 * f64::from(step))).chain([eva.to_owned()]);
         cases = FORMATS.into_iter().flat_map(|sync| airs().map(move |air| (sync, air))).collect();
