@@ -32,6 +32,8 @@ pub struct AirEstimate {
     /// The gain to assume until one is measured.
     pub prior: Decibels,
     gain: Estimator,
+    /// The channels on which the gain was last measured.
+    measured: ChannelMask,
     interference: Estimator,
     /// The channels whose last reading of interference was another receiver's.
     borrowed: ChannelMask,
@@ -54,6 +56,7 @@ impl AirEstimate {
         Self {
             prior,
             gain: Estimator::new(STEADY_GAIN_SECONDS),
+            measured: ChannelMask::EMPTY,
             interference: Estimator::new(STEADY_INTERFERENCE_SECONDS),
             borrowed: ChannelMask::EMPTY,
             distortion: 0.0,
@@ -74,6 +77,10 @@ impl AirEstimate {
             for channel in if self.is_fading(now) { channels } else { ChannelMask::FULL }.iter() {
                 let gain = &mut gains[channel.index()];
                 *gain = sensing.gain_db[channel.index()].map_or(*gain, |gain| gain.0);
+            }
+            // A new mask shows the ripple of a still path, which would otherwise pass for fading.
+            if std::mem::replace(&mut self.measured, channels) != channels && !self.is_fading(now) {
+                self.gain.correct(gains);
             }
             self.gain.update(gains, now);
         }
@@ -131,7 +138,7 @@ impl AirEstimate {
         least(self.interference.lifetimes(now)) < BURST_SECONDS
     }
 
-    fn is_fading(&self, now: f64) -> bool {
+    pub fn is_fading(&self, now: f64) -> bool {
         greatest(self.gain.lifetimes(now)) < STEADY_GAIN_SECONDS
     }
 
@@ -154,6 +161,11 @@ impl AirEstimate {
     /// When anything last changed.
     pub fn changed_at(&self) -> f64 {
         self.gain.changed_at().max(self.interference.changed_at())
+    }
+
+    /// When interference last came or went.
+    pub fn jumped_at(&self) -> f64 {
+        self.interference.jumped_at()
     }
 
     /// When interference last came or went in a way that is expected to last.

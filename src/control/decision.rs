@@ -63,6 +63,12 @@ impl Candidate {
         least(self.means()) + NO_LOSS * mean(self.means())
     }
 
+    /// The share of this goodput that `rival` lacks: the worst link's, or if that is no worse, all links' together.
+    pub fn lead_over(&self, rival: &Self) -> f64 {
+        let lead = |ours: f64, theirs: f64| (ours - theirs) / ours.max(LEAST_GAIN_BPS);
+        lead(least(self.means()), least(rival.means())).max(lead(mean(self.means()), mean(rival.means())))
+    }
+
     fn pays(&self, rival: &Self, margin: Margin, forecasts: &[Forecast]) -> bool {
         // Whether our `link` is surely above the rival's link `other` by the share `by`, and by `at_least`.
         let is_above = |link: usize, other: usize, by: f64, at_least: f64| {
@@ -152,13 +158,13 @@ impl Calibration {
 }
 
 /// The masks to move to, if any pay. With no masks `held`, there always are some.
-pub fn decide(
+pub fn decide<'a>(
     held: Option<&Candidate>,
-    even: &Candidate,
-    proposals: &[Candidate],
+    even: &'a Candidate,
+    proposals: &'a [Candidate],
     margins: Margins,
     forecasts: &[Forecast],
-) -> Option<Masks> {
+) -> Option<&'a Candidate> {
     let pays = |proposal: &&Candidate| {
         held.into_iter().chain([even]).all(|rival| proposal.pays(rival, margins.to_other, forecasts))
     };
@@ -166,5 +172,5 @@ pub fn decide(
     let is_uncertain = forecasts.iter().any(|forecast| forecast.degrees_of_freedom < EVEN_DRAWS);
     let is_unproven = |held: &Candidate| is_uncertain && !held.pays(even, TO_STAY, forecasts);
     let returns = || held.is_none_or(|held| even.pays(held, margins.to_even, forecasts) || is_unproven(held));
-    best.or_else(|| returns().then_some(even)).map(|candidate| candidate.masks.clone())
+    best.or_else(|| returns().then_some(even))
 }

@@ -5,6 +5,7 @@
 //!
 //! ```text
 //! a change     when |x - the reading at the last change| > CHANGE_DB
+//! a jump       when |x - the reading at the last jump| > JUMP_DB
 //! a swing      is the time from a rise to the next fall, or from a fall to the next rise
 //! lifetime     = max(the shorter of the last two swings, the longer of the last and the open swing / 5)
 //! level        = the readings since the last change: their spread is its uncertainty
@@ -26,11 +27,10 @@ pub const HORIZON_SECONDS: f64 = 1.0;
 /// The instants in a forecast. The first is `LATENCY_SECONDS` ahead, when new masks could be on the air.
 pub const INSTANTS: usize = 32;
 const LATENCY_SECONDS: f64 = 0.1;
-/// A jump by more than this is a change. It is four standard deviations of the roughest reading, the background.
+/// A step of more than this is a change. It is four standard deviations of the roughest reading, the background.
 pub const CHANGE_DB: f64 = 4.0;
-/// A lasting change is a surprise if it is larger than this. Lesser ones are mostly a level that flickers at the limit
-/// of what can be sensed.
-const SURPRISE_DB: f64 = 2.0 * CHANGE_DB;
+/// Lesser changes than this are mostly a level that flickers at the limit of what can be sensed.
+const JUMP_DB: f64 = 2.0 * CHANGE_DB;
 /// Readings are remembered this long, one set for each report.
 const HISTORY_SECONDS: f64 = 4.0;
 const SPACING_SECONDS: f64 = 0.015;
@@ -47,6 +47,8 @@ struct Track {
     /// The reading at the last change, and its time.
     reference: f64,
     changed_at: f64,
+    /// The reading at the last jump.
+    landing: f64,
     /// The swing under way. `None` until the first change.
     swing: Option<Swing>,
     /// The lengths of the two swings before it, the later first.
@@ -65,6 +67,7 @@ impl Track {
         Self {
             reference: reading,
             changed_at: f64::NEG_INFINITY,
+            landing: reading,
             swing: None,
             swings_seconds: [f64::INFINITY; 2],
         }
@@ -100,6 +103,7 @@ pub struct Estimator {
     /// Empty before the first readings.
     tracks: Vec<Track>,
     history: VecDeque<(f64, Levels)>,
+    jumped_at: f64,
     surprised_at: f64,
 }
 
@@ -109,6 +113,7 @@ impl Estimator {
             steady_after_seconds,
             tracks: Vec::new(),
             history: VecDeque::new(),
+            jumped_at: f64::NEG_INFINITY,
             surprised_at: f64::NEG_INFINITY,
         }
     }
@@ -119,14 +124,18 @@ impl Estimator {
         }
         let was_steady = self.is_steady(now);
         for (track, reading) in self.tracks.iter_mut().zip(readings) {
-            if !track.update(reading, now) || track.lifetime(now) < self.steady_after_seconds {
+            if !track.update(reading, now) {
                 continue;
             }
-            if track.swing.is_some_and(|swing| (reading - swing.origin).abs() > SURPRISE_DB) {
-                self.surprised_at = now;
+            let lasts = track.lifetime(now) >= self.steady_after_seconds;
+            if (reading - track.landing).abs() > JUMP_DB {
+                (track.landing, self.jumped_at) = (reading, now);
+                if lasts {
+                    self.surprised_at = now;
+                }
             }
             // What ends steady air is something new, and the time before it says nothing of its habits.
-            if was_steady {
+            if lasts && was_steady {
                 self.history.clear();
             }
         }
@@ -135,6 +144,16 @@ impl Estimator {
         }
         self.history.push_back((now, readings));
         while self.history.pop_front_if(|(at, _)| now - *at > HISTORY_SECONDS).is_some() {}
+    }
+
+    /// Takes it that `readings` are better knowledge of the levels that have been there all along, and no change.
+    pub fn correct(&mut self, readings: Levels) {
+        self.history.clear();
+        for (track, reading) in self.tracks.iter_mut().zip(readings) {
+            let error = reading - std::mem::replace(&mut track.reference, reading);
+            track.landing += error;
+            track.swing.iter_mut().for_each(|swing| swing.origin += error);
+        }
     }
 
     /// Takes back what the readings so far have said of how long the levels of `channels` last.
@@ -151,7 +170,12 @@ impl Estimator {
         greatest(self.tracks.iter().map(|track| track.changed_at))
     }
 
-    /// When a channel last changed markedly, to a level that is expected to last.
+    /// When any channel last jumped.
+    pub fn jumped_at(&self) -> f64 {
+        self.jumped_at
+    }
+
+    /// When one last jumped to a level that is expected to last.
     pub fn surprised_at(&self) -> f64 {
         self.surprised_at
     }
@@ -223,6 +247,25 @@ mod tests {
         assert!((0.2..0.45).contains(&jammed_share(3.02, bursts)));
         assert!((0.2..0.45).contains(&jammed_share(3.16, bursts)));
         assert_eq!(jammed_share(3.8, bursts), 0.0);
+    }
+
+    #[test]
+    fn a_jammer_that_flickers_is_one_surprise() {
+        let mut estimator = Estimator::new(0.6);
+        for (now, level) in [(0.0, 0.0), (1.0, 30.0), (1.1, 25.0), (1.2, 31.0), (1.3, 24.0)] {
+            estimator.update([level; CHANNELS], now);
+        }
+        assert_eq!((estimator.changed_at(), estimator.surprised_at()), (1.3, 1.0));
+    }
+
+    #[test]
+    fn a_correction_is_no_change_and_replaces_what_was_known() {
+        let mut estimator = Estimator::new(0.6);
+        estimator.update([20.0; CHANNELS], 0.0);
+        estimator.correct([10.0; CHANNELS]);
+        estimator.update([10.0; CHANNELS], 0.1);
+        assert_eq!(estimator.changed_at(), f64::NEG_INFINITY);
+        assert_eq!(estimator.forecast(0.1), Some([[10.0; CHANNELS]; INSTANTS]));
     }
 
     #[test]

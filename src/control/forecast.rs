@@ -13,6 +13,8 @@
 //! `u (u / g)^k`. And a short code needs more information with such holes than without, so the mask's effective SINR
 //! is lowered in proportion to `k`. That is learnt from the frames that are lost against the forecast.
 
+use std::f64::consts::LN_10;
+
 use super::adaptation::{Adaptation, PerScheme, air_rates};
 use super::air_estimate::AirEstimate;
 use super::estimator::{HORIZON_SECONDS, INSTANTS, Levels};
@@ -33,7 +35,7 @@ pub type Goodput = [f64; INSTANTS];
 pub struct Forecast<'a> {
     pub link: Link,
     pub request: Request,
-    estimate: &'a AirEstimate,
+    pub estimate: &'a AirEstimate,
     adaptation: &'a Adaptation,
     thresholds: &'a Thresholds,
     /// At each instant, `g` and all that a move of the other links leaves as it is, as ratios of powers.
@@ -52,11 +54,14 @@ impl<'a> Forecast<'a> {
         thresholds: &'a Thresholds,
         now: f64,
     ) -> Self {
-        let powers = |levels: Levels| levels.map(|level| Decibels(level).power());
+        let powers = |levels: Levels| levels.map(|level| (level * (LN_10 / 10.0)).exp());
         let (gains, mut noises) = (estimate.gains(now).map(powers), estimate.noises(now).map(powers));
         for (noise, gain) in noises.as_flattened_mut().iter_mut().zip(gains.as_flattened()) {
-            *noise = *noise * ((*noise - 1.0) / gain).max(1.0).powf(estimate.drowning)
-                + estimate.distortion * gain;
+            let excess = (*noise - 1.0) / gain;
+            if excess > 1.0 {
+                *noise *= excess.powf(estimate.drowning);
+            }
+            *noise += estimate.distortion * gain;
         }
         let degrees_of_freedom = estimate.degrees_of_freedom(now);
         Self { link, request, estimate, adaptation, thresholds, gains, noises, degrees_of_freedom }
@@ -92,8 +97,8 @@ impl<'a> Forecast<'a> {
         greatest(masks[&self.link].iter().map(|channel| leakage[group_of(channel)]))
     }
 
-    /// The share of each scheme's frames that arrive at each instant. It is 0 for a scheme that the link does not use.
-    fn deliveries(&self, masks: &Masks) -> [PerScheme; INSTANTS] {
+    /// The share of each scheme's frames that arrive at each instant. It is 0 for one that is not among `schemes`.
+    fn deliveries(&self, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
         let leakage = self.leakage(masks);
         let on_sync_band = least(sync_groups(self.link, &[]).map(|group| leakage[group]));
         std::array::from_fn(|instant| {
@@ -106,11 +111,10 @@ impl<'a> Forecast<'a> {
             let sinr: Vec<Decibels> = masks[&self.link].iter().map(sinr).collect();
             let is_drowned = sinr.iter().any(|sinr| sinr.0 < 0.0);
             let penalty = Decibels(f64::from(is_drowned) * DROWNING_PENALTY_DB * self.estimate.drowning);
-            let is_sent = |mcs: Mcs| self.request.schemes().contains(&mcs);
             // No frame is found under a sync band that a neighbour drowns.
             let is_found = self.request.sync == SyncMode::InBand || on_sync_band < mean(*gains);
             std::array::from_fn(|index| match Mcs::EVERY[index] {
-                mcs if is_found && is_sent(mcs) => {
+                mcs if is_found && schemes.contains(&mcs) => {
                     self.adaptation.delivery(mcs, &sinr, penalty, self.thresholds)
                 }
                 _ => 0.0,
@@ -118,21 +122,21 @@ impl<'a> Forecast<'a> {
         })
     }
 
-    /// The share of each scheme's frames that arrive over the horizon.
+    /// The share of each scheme's frames that arrive over the horizon. It is 0 for one that the link does not use.
     pub fn delivery(&self, masks: &Masks) -> PerScheme {
-        let deliveries = self.deliveries(masks);
+        let deliveries = self.deliveries(masks, self.request.schemes());
         std::array::from_fn(|index| mean(deliveries.iter().map(|delivery| delivery[index])))
+    }
+
+    /// The same for one scheme.
+    pub fn delivery_at(&self, mcs: Mcs, masks: &Masks) -> f64 {
+        mean(self.deliveries(masks, &[mcs]).map(|delivery| delivery[mcs as usize]))
     }
 
     pub fn goodput(&self, masks: &Masks) -> Goodput {
         let rates = air_rates(masks[&self.link], &self.request);
-        self.deliveries(masks)
+        self.deliveries(masks, self.request.schemes())
             .map(|delivery| greatest(rates.iter().zip(delivery).map(|(rate, share)| rate * share)))
-    }
-
-    /// When interference last came or went for good.
-    pub fn surprised_at(&self) -> f64 {
-        self.estimate.surprised_at()
     }
 
     /// What the link has delivered on its present mask over the last two horizons.
@@ -142,6 +146,6 @@ impl<'a> Forecast<'a> {
 
     /// The same, but only since interference last came or went for good.
     pub fn present_goodput(&self, now: f64) -> Option<f64> {
-        self.adaptation.measured_goodput(self.surprised_at().max(now - 2.0 * HORIZON_SECONDS))
+        self.adaptation.measured_goodput(self.estimate.surprised_at().max(now - 2.0 * HORIZON_SECONDS))
     }
 }

@@ -146,7 +146,7 @@ impl LinkRecord {
             return;
         }
         let Some(forecast) = self.forecast(thresholds, now) else { return };
-        let delivery = forecast.delivery(on_air)[frame.mcs as usize];
+        let delivery = forecast.delivery_at(frame.mcs, on_air);
         self.estimate.update_drowning(delivery, frame.intact);
         if !frame.intact && delivery > 0.5 {
             self.adaptation.surprised_at = now;

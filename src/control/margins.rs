@@ -12,11 +12,11 @@ use std::ops::Range;
 
 use super::adaptation::air_rate;
 use super::estimator::HORIZON_SECONDS;
-use super::forecast::Forecast;
 use super::link_record::LinkRecord;
 use super::policy::{Cause, Rules};
+use super::settling::Stage;
 use super::state::Reallocation;
-use crate::dsp::statistics::{greatest, least};
+use crate::dsp::statistics::greatest;
 
 /// In standard errors. Masks are judged ten times a second, so chance must seldom reach the first. The second is
 /// for trying the even split again, and for ending that trial.
@@ -32,12 +32,10 @@ const SHORTEST_SECONDS: f64 = 0.1;
 const EVEN_LASTS: f64 = 10.0;
 /// The share of the hysteresis that a return to the even split must gain.
 const EVEN_HYSTERESIS: f64 = 0.4;
-/// This long after a search for masks began, they are settled, and the hysteresis is so many times greater.
-/// A gain that fell short then does not come to pass by chance, or as a neighbour's leakage drifts with its clock.
-const SEARCH_SECONDS: f64 = 1.0;
+/// The hysteresis is so many times greater once the masks have settled, and in steady air. A gain that fell short
+/// during the search then does not come to pass by chance, or as a neighbour's leakage drifts with its clock.
 const SETTLED_HYSTERESIS: f64 = 5.0;
-/// The rest on the even split after no, one, two and more false starts.
-const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, 15.0];
+const STEADY_HYSTERESIS: f64 = 10.0;
 /// A forecast for the even split counts as this many draws at least: knowing little is no reason to stay away from it.
 pub const EVEN_DRAWS: f64 = 16.0;
 
@@ -61,82 +59,11 @@ pub struct Margins {
     pub to_other: Margin,
 }
 
-/// Whether the search for masks that follows a change of the air is over.
-#[derive(Default)]
-pub struct Settling {
-    /// When the last search began.
-    began_at: Option<f64>,
-    /// The time of the last review, and each link's goodput as forecast then.
-    reviewed_at: f64,
-    goodputs: Vec<f64>,
-    /// How many masks in a row were given up for the even split, or hurt by new interference, within a search's time.
-    /// A surprise after a longer calm starts the count afresh.
-    false_starts: usize,
-    /// When interference last came or went, and when that last hurt a link.
-    surprised_at: f64,
-    hurt_at: f64,
-}
-
-impl Settling {
-    /// Whether the masks of the `last` reallocation, which are now forecast to give `goodputs`, have settled.
-    ///
-    /// A search begins when new interference lowers the worst goodput by the hysteresis or another by twice that,
-    /// or with a move outside any search. The moves within it do not prolong it, so the links cannot go on from one
-    /// hopeful forecast to the next.
-    pub fn update(
-        &mut self,
-        last: &Reallocation,
-        is_even: bool,
-        goodputs: Vec<f64>,
-        forecasts: &[Forecast],
-        rules: &Rules,
-        now: f64,
-    ) -> bool {
-        let worst = least(self.goodputs.iter().copied());
-        let is_hurt = |((forecast, after), before): ((&Forecast, &f64), &f64)| {
-            let has_fallen =
-                after * (1.0 + rules.hysteresis) < worst || after * (1.0 + 2.0 * rules.hysteresis) < *before;
-            forecast.surprised_at() > self.reviewed_at && has_fallen
-        };
-        let is_searching =
-            |at: f64, began_at: Option<f64>| began_at.is_some_and(|began| at - began <= SEARCH_SECONDS);
-        let surprised_at = greatest(forecasts.iter().map(Forecast::surprised_at));
-        if surprised_at - std::mem::replace(&mut self.surprised_at, surprised_at) >= SEARCH_SECONDS {
-            self.false_starts = 0;
-        }
-        if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
-        {
-            // Masks that were chosen for the last hurt have not outlasted its search.
-            if !is_even && self.hurt_at < last.seconds && now - self.hurt_at < SEARCH_SECONDS {
-                self.false_starts += 1;
-            }
-            (self.began_at, self.hurt_at) = (Some(now), now);
-        } else if !is_searching(last.seconds, self.began_at) {
-            self.began_at = Some(last.seconds);
-        }
-        self.reviewed_at = now;
-        self.goodputs = goodputs;
-        !is_searching(now, self.began_at)
-    }
-
-    /// Notes a return to the even split from masks that lasted for `seconds`.
-    pub fn note_return(&mut self, seconds: f64) {
-        self.false_starts = if seconds < SEARCH_SECONDS { self.false_starts + 1 } else { 0 };
-    }
-
-    /// Whether the links still rest, after a return to the even split at `since`. Interference that
-    /// has hurt a link since then ends the rest once it has lasted.
-    pub fn is_resting(&self, since: f64, now: f64) -> bool {
-        now - since < REST_SECONDS[self.false_starts.min(REST_SECONDS.len() - 1)]
-            && (self.hurt_at <= since || now - self.hurt_at < SEARCH_SECONDS)
-    }
-}
-
 /// The masks that the links could keep.
 pub struct Held<'a> {
     pub since: &'a Reallocation,
     pub is_even: bool,
-    pub is_settled: bool,
+    pub stage: Stage,
 }
 
 impl Margins {
@@ -151,7 +78,12 @@ impl Margins {
         let cost = HANDOVER_SECONDS + greatest(links.iter().filter_map(frame_seconds)).max(0.0);
         let age = now - held.since.seconds;
         let lasts = age.clamp(SHORTEST_SECONDS, HORIZON_SECONDS);
-        let hysteresis = if held.is_settled { SETTLED_HYSTERESIS } else { 1.0 } * rules.hysteresis;
+        let hysteresis = rules.hysteresis
+            * match held.stage {
+                Stage::Searching => 1.0,
+                Stage::Settled => SETTLED_HYSTERESIS,
+                Stage::Steady => STEADY_HYSTERESIS,
+            };
         let has_returned =
             held.is_even && matches!(held.since.cause, Cause::Interference | Cause::Improvement);
         let confidence =

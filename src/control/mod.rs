@@ -31,6 +31,7 @@ mod planner;
 pub mod policy;
 mod sensing;
 mod session;
+mod settling;
 pub mod state;
 pub mod thresholds;
 

@@ -6,9 +6,10 @@ use super::decision::{Calibration, Candidate, decide};
 
 use super::forecast::Forecast;
 use super::link_record::LinkRecord;
-use super::margins::{Held, Margins, Settling};
+use super::margins::{Held, Margins};
 use super::messages::Masks;
 use super::policy::{Cause, Claim, Rules, allocate, beside_sync_bands, union};
+use super::settling::Settling;
 use super::state::{Presence, Reallocation};
 use super::thresholds::Thresholds;
 use crate::allocator::Guard;
@@ -201,17 +202,21 @@ impl Planner {
         let proposals: Vec<Candidate> =
             proposals.into_iter().map(|proposal| self.of_others.correct(proposal, &forecasts)).collect();
         let Some(since) = self.log.back().filter(|_| !must_move) else {
-            return Some((decide(None, &even, &proposals, Margins::forced(rules), &forecasts)?, reason));
+            return Some((
+                decide(None, &even, &proposals, Margins::forced(rules), &forecasts)?.masks.clone(),
+                reason,
+            ));
         };
-        let is_settled = self.settling.update(since, is_even, held.means().collect(), &forecasts, rules, now);
+        let stage = self.settling.update(since, is_even, held.means().collect(), &forecasts, rules, now);
         if is_even && self.settling.is_resting(since.seconds, now) {
             return None;
         }
-        let margins = Margins::over(Held { since, is_even, is_settled }, links, rules, now);
-        let masks = decide(Some(&held), &even, &proposals, margins, &forecasts)?;
-        if masks == even.masks && !is_even {
-            self.settling.note_return(now - since.seconds);
-        }
+        let margins = Margins::over(Held { since, is_even, stage }, links, rules, now);
+        let chosen = decide(Some(&held), &even, &proposals, margins, &forecasts);
+        let is_return = !is_even && chosen.is_some_and(|chosen| chosen.masks == even.masks);
+        let is_due = self.settling.is_due(chosen.map(|chosen| chosen.lead_over(&held)), is_return);
+        let masks = chosen.filter(|_| is_due)?.masks.clone();
+        self.settling.note_move(is_return, now - since.seconds);
         Some((masks, reason))
     }
 

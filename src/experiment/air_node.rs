@@ -146,20 +146,14 @@ impl AirNode {
         own.map(|control| control.status.lock().sent.packets).sum()
     }
 
-    /// Hears the air's present block.
-    pub fn listen(&mut self, airs: &mut Airs) -> Result<()> {
-        let Some((carrier_hz, antenna)) = &mut self.rx_antenna else { return Ok(()) };
-        let samples = antenna.listen(airs.on(*carrier_hz));
-        let mut recordings = self.heard.iter_mut().filter_map(|end| end.recording.as_mut());
-        recordings.try_for_each(|recording| recording.write(samples))
+    /// Takes the air's present block.
+    pub fn listen(&mut self, airs: &mut Airs) {
+        self.rx_antenna.iter_mut().for_each(|(carrier_hz, antenna)| antenna.listen(airs.on(*carrier_hz)));
     }
 
-    /// Sets the flowgraph to work on what has been heard.
+    /// Sets the flowgraph to work on that block.
     pub fn pass_on(&mut self) -> Result<()> {
-        if let Some((_, antenna)) = &mut self.rx_antenna {
-            self.samples_heard += antenna.pass_on()?;
-        }
-        Ok(())
+        self.rx_antenna.iter_mut().try_for_each(|(_, antenna)| antenna.pass_on())
     }
 
     /// Lets each receiver report what it has heard.
@@ -174,8 +168,16 @@ impl AirNode {
     }
 
     /// Makes the next report one of exactly the samples heard so far, which is what makes a run repeatable.
-    fn catch_up(&self) -> Result<()> {
-        self.node.receiver.as_ref().map_or(Ok(()), |graph| graph.catch_up(self.samples_heard))
+    fn catch_up(&mut self) -> Result<()> {
+        let (Some((_, antenna)), Some(graph)) = (&mut self.rx_antenna, &self.node.receiver) else {
+            return Ok(());
+        };
+        let samples = antenna.take_back()?;
+        self.samples_heard += samples.len() as u64;
+        for recording in self.heard.iter_mut().filter_map(|end| end.recording.as_mut()) {
+            recording.write(samples)?;
+        }
+        graph.catch_up(self.samples_heard)
     }
 
     /// Ends the samples and reports the last frames. Gives the share of each heard link's samples that clip.

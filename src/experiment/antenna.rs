@@ -8,13 +8,10 @@ use num_complex::Complex32;
 
 use crate::dsp::mixer::Mixer;
 use crate::dsp::resample::Resampler;
-use crate::emulator::air::{Air, RadioId};
+use crate::emulator::air::{self, Air, RadioId};
 use crate::phy::Waveform;
 use crate::radio::{Coverage, Received, SampleSink, SampleSource};
 use crate::spectrum::ChannelMask;
-
-/// Blocks of samples on their way from the air to a receiver.
-const BLOCKS: usize = 4;
 
 /// Samples that a window's filter keeps in hand, since its resamplers give a few more or fewer each time.
 const SPARE_SAMPLES: usize = 256;
@@ -104,37 +101,61 @@ impl TxAntenna {
     }
 }
 
+/// What reaches an antenna in one tick, and what the radio makes of it. It goes to the flowgraph and comes back.
+#[derive(Default)]
+struct Block {
+    arriving: Vec<Complex32>,
+    heard: Vec<Complex32>,
+}
+
 /// The air's end of a receiving radio. Dropping it ends the samples.
+///
+/// The radio's own noise and errors are added on its flowgraph's thread, since the air's is the busiest.
 pub struct RxAntenna {
     radio: RadioId,
-    blocks: Sender<Vec<Complex32>>,
-    filter: Option<WindowFilter>,
-    /// The latest block, until it is passed on.
-    heard: Vec<Complex32>,
+    blocks: Sender<Block>,
+    returned: Receiver<Block>,
+    is_away: bool,
+    /// What [`RxAntenna::listen`] fills, and the last block that has come back.
+    arriving: Vec<Complex32>,
+    last: Block,
 }
 
 impl RxAntenna {
     pub fn new(air: &Air, radio: RadioId, waveform: &Waveform) -> (Self, Box<dyn SampleSource>) {
-        let ((sender, blocks), sample_rate_hz) = (bounded(BLOCKS), air.band().sample_rate_hz);
-        let source = FromAir { blocks, block: Vec::new(), taken: 0, sample_rate_hz };
-        (
-            Self { radio, blocks: sender, filter: WindowFilter::of(waveform), heard: Vec::new() },
-            Box::new(source),
-        )
+        let ((sender, blocks), (returns, returned)) = (bounded(1), bounded(1));
+        let source = FromAir {
+            blocks,
+            returns,
+            receiver: air.new_receiver(radio),
+            filter: WindowFilter::of(waveform),
+            block: None,
+            taken: 0,
+            sample_rate_hz: air.band().sample_rate_hz,
+        };
+        let (arriving, last) = Default::default();
+        (Self { radio, blocks: sender, returned, is_away: false, arriving, last }, Box::new(source))
     }
 
-    /// Hears the air's present block.
-    pub fn listen(&mut self, air: &mut Air) -> &[Complex32] {
-        self.heard = std::mem::take(air.receive(self.radio));
-        self.filter.iter_mut().for_each(|filter| filter.apply(&mut self.heard));
-        &self.heard
+    /// Takes the air's present block.
+    pub fn listen(&mut self, air: &Air) {
+        air.arrive(self.radio, &mut self.arriving);
     }
 
-    /// Hands that block to the flowgraph, and gives its length.
-    pub fn pass_on(&mut self) -> Result<u64> {
-        let count = self.heard.len() as u64;
-        self.blocks.send(std::mem::take(&mut self.heard)).ok().context("a receiver has stopped")?;
-        Ok(count)
+    /// Hands that block to the flowgraph. The one before must have been [taken back](RxAntenna::take_back).
+    pub fn pass_on(&mut self) -> Result<()> {
+        std::mem::swap(&mut self.last.arriving, &mut self.arriving);
+        self.is_away = true;
+        self.blocks.send(std::mem::take(&mut self.last)).ok().context("a receiver has stopped")
+    }
+
+    /// Waits until the flowgraph has read the block that it was handed, if any, and gives the radio's samples.
+    pub fn take_back(&mut self) -> Result<&[Complex32]> {
+        if !std::mem::take(&mut self.is_away) {
+            return Ok(&[]);
+        }
+        self.last = self.returned.recv().context("a receiver has stopped")?;
+        Ok(&self.last.heard)
     }
 }
 
@@ -160,8 +181,12 @@ impl SampleSink for ToAir {
 }
 
 struct FromAir {
-    blocks: Receiver<Vec<Complex32>>,
-    block: Vec<Complex32>,
+    blocks: Receiver<Block>,
+    returns: Sender<Block>,
+    receiver: air::Receiver,
+    filter: Option<WindowFilter>,
+    /// The block that is being read, and how far.
+    block: Option<Block>,
     taken: usize,
     sample_rate_hz: f64,
 }
@@ -172,16 +197,26 @@ impl SampleSource for FromAir {
     }
 
     fn read(&mut self, buffer: &mut [Complex32]) -> Result<Received> {
-        while self.taken == self.block.len() {
-            match self.blocks.recv_timeout(Duration::from_millis(100)) {
-                Ok(block) => (self.block, self.taken) = (block, 0),
+        let block = match &mut self.block {
+            Some(block) => block,
+            None => match self.blocks.recv_timeout(Duration::from_millis(100)) {
+                Ok(mut block) => {
+                    self.receiver.hear(&block.arriving, &mut block.heard);
+                    self.filter.iter_mut().for_each(|filter| filter.apply(&mut block.heard));
+                    self.block.insert(block)
+                }
                 Err(RecvTimeoutError::Timeout) => return Ok(Received::Nothing),
                 Err(RecvTimeoutError::Disconnected) => return Ok(Received::End),
-            }
-        }
-        let count = buffer.len().min(self.block.len() - self.taken);
-        buffer[..count].copy_from_slice(&self.block[self.taken..][..count]);
+            },
+        };
+        let count = buffer.len().min(block.heard.len() - self.taken);
+        buffer[..count].copy_from_slice(&block.heard[self.taken..][..count]);
         self.taken += count;
+        if let Some(block) = self.block.take_if(|block| block.heard.len() == self.taken) {
+            self.taken = 0;
+            // Nobody takes it once the run is over.
+            let _ = self.returns.send(block);
+        }
         Ok(Received::Samples(count))
     }
 }

@@ -114,14 +114,15 @@ impl Emulation {
         if self.is_pipelined {
             self.nodes.iter_mut().try_for_each(|node| node.prepare(hub, &mut airs, next_count))?;
             self.nodes.iter_mut().try_for_each(|node| {
-                node.listen(&mut airs)?;
+                node.listen(&mut airs);
                 node.report(hub, now)?;
                 node.pass_on()
             })
         } else {
-            self.nodes
-                .iter_mut()
-                .try_for_each(|node| node.listen(&mut airs).and_then(|()| node.pass_on()))?;
+            for node in &mut self.nodes {
+                node.listen(&mut airs);
+                node.pass_on()?;
+            }
             self.nodes.iter_mut().try_for_each(|node| node.report(hub, now))
         }
     }

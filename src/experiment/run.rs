@@ -7,6 +7,7 @@ use super::emulation::{Emulation, STEP_SECONDS};
 use super::file::Experiment;
 use super::record::Sampling;
 use super::recorder::Recorder;
+use crate::control::Coordinator;
 use crate::control::state::{Pins, RuleChange, State};
 use crate::io::error::usage;
 use crate::study::{Converters, DEFAULT_CONVERTERS};
@@ -70,10 +71,11 @@ impl Run {
             self.end_seconds += phase.seconds;
         }
         self.emulation.step()?;
-        self.emulation.hub.with(|coordinator, now| {
-            coordinator.tick(now);
-            self.recorder.iter_mut().try_for_each(|recorder| recorder.observe(&coordinator.state(now)))
-        })
+        let Some(recorder) = &mut self.recorder else {
+            self.emulation.hub.with(Coordinator::tick);
+            return Ok(());
+        };
+        recorder.observe(&self.emulation.hub.state())
     }
 
     /// What the nodes have reported. Looking does not change the run.

@@ -1,6 +1,6 @@
 //! The flow that an IP packet belongs to: its addresses, its protocol, and its ports if that has any.
 
-use std::net::IpAddr;
+use core::net::IpAddr;
 
 /// TCP, UDP, DCCP, SCTP and UDP-Lite, whose headers start with the two ports.
 const WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];

@@ -10,7 +10,7 @@ use std::f64::consts::TAU;
 
 use num_complex::Complex32;
 
-use super::symbol::{OfdmSymbol, Profile, lane_groups};
+use super::symbol::{GROUPS, OfdmSymbol, Profile, group_sums, lane_groups};
 use super::waveform::Waveform;
 use super::window::{SampleSpan, SymbolWindow};
 use crate::dsp::simd::{Lanes, vectorised};
@@ -26,7 +26,6 @@ pub const QUIET_INTERVAL_SYMBOLS: usize = 200;
 const SHORT_WINDOWS: usize = 8;
 /// Windows in one measurement: 10 ms at 1 MHz, the time between a receiver's reports.
 const MEASUREMENT_WINDOWS: usize = 156;
-const GROUPS: usize = SUBCARRIERS / CHANNEL_WIDTH;
 
 /// The power per subcarrier in each channel-wide group across the band, the sync bands included, lowest
 /// first. It is in the units of the samples.
@@ -132,10 +131,7 @@ impl Sensor {
             let mean = Lanes::load(&self.spectrum, column) + power * (1.0 / MEASUREMENT_WINDOWS as f32);
             mean.store(&mut self.spectrum, column);
         }
-        for (sum, group) in self.recent[self.windows % SHORT_WINDOWS].iter_mut().zip(powers.as_chunks().0) {
-            let [a, b, c, d]: &[f32; CHANNEL_WIDTH] = group;
-            *sum = a + b + c + d;
-        }
+        self.recent[self.windows % SHORT_WINDOWS] = group_sums(&powers);
         self.windows += 1;
         for group in lane_groups(0..GROUPS) {
             let sum = self.recent.iter().fold(Lanes::ZERO, |sum, powers| sum + Lanes::load(powers, group));

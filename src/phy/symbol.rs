@@ -15,12 +15,22 @@ pub const DATA_COLUMNS: Range<usize> = (SUBCARRIERS - DATA_WIDTH) / 2..(SUBCARRI
 /// A real number for each column.
 pub type Profile = [f32; SUBCARRIERS];
 
+/// The channel-wide groups of columns, the sync bands' included.
+pub const GROUPS: usize = SUBCARRIERS / CHANNEL_WIDTH;
+
 /// One bit of each data subcarrier's cell in one symbol.
 pub type Plane<Bit> = [Bit; DATA_WIDTH];
 
 /// The columns of `channel`.
 pub fn channel_columns(channel: Channel) -> Range<usize> {
     column(channel.subcarriers().start)..column(channel.subcarriers().end)
+}
+
+/// The sum of each group's columns.
+#[inline(always)]
+pub fn group_sums(columns: &Profile) -> [f32; GROUPS] {
+    let groups = columns.as_chunks::<CHANNEL_WIDTH>().0;
+    std::array::from_fn(|group| (groups[group][0] + groups[group][1]) + (groups[group][2] + groups[group][3]))
 }
 
 /// The columns of `link`'s sync band.

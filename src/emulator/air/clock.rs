@@ -67,10 +67,8 @@ impl ClockOffset {
         &mut self.input[start..]
     }
 
-    pub(super) fn push_silence(&mut self, count: usize) -> &mut [Complex32] {
-        let start = self.input.len();
-        self.input.resize(start + count, Complex32::ZERO);
-        &mut self.input[start..]
+    pub(super) fn push_silence(&mut self, count: usize) {
+        self.input.resize(self.input.len() + count, Complex32::ZERO);
     }
 
     /// How many more inputs it takes to give `outputs` samples.

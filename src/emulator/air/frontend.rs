@@ -1,7 +1,5 @@
 //! One radio's own errors, between its samples and the air's.
 
-use std::ops::Range;
-
 use num_complex::Complex32;
 
 use super::clock::ClockOffset;
@@ -138,12 +136,12 @@ impl Transmitter {
     }
 }
 
-pub(super) struct Receiver {
+/// A receiving radio, from its antenna to its samples.
+pub(crate) struct Receiver {
     tuner: Tuner,
     clock: ClockOffset,
     noise: Awgn,
     mixer: Mixer,
-    heard: Vec<Complex32>,
 }
 
 impl Receiver {
@@ -157,7 +155,6 @@ impl Receiver {
                 derive_seed(seed, "noise"),
             ),
             mixer: Mixer::new(radio),
-            heard: Vec::new(),
         }
     }
 
@@ -165,24 +162,18 @@ impl Receiver {
         self.tuner.set(offset_hz, gain);
     }
 
-    /// The radio's samples of the next `count` that reach its antenna, which `arrive` adds up piece by piece.
-    pub fn hear(
-        &mut self,
-        count: usize,
-        arrive: impl Fn(Range<usize>, &mut [Complex32]),
-    ) -> &mut Vec<Complex32> {
-        self.heard.clear();
-        self.heard.reserve(count + PIECE);
-        for piece in (0..count).step_by(PIECE).map(|start| start..count.min(start + PIECE)) {
-            let (arriving, start) = (self.clock.push_silence(piece.len()), self.heard.len());
-            arrive(piece, arriving);
-            self.tuner.oscillator.apply(arriving);
-            self.clock.pull(usize::MAX, &mut self.heard);
-            let heard = &mut self.heard[start..];
+    /// Replaces `heard` by the radio's samples of what is `arriving` at its antenna.
+    pub fn hear(&mut self, arriving: &[Complex32], heard: &mut Vec<Complex32>) {
+        heard.clear();
+        heard.reserve(arriving.len() + PIECE);
+        for piece in arriving.chunks(PIECE) {
+            let start = heard.len();
+            self.tuner.oscillator.apply(self.clock.push(piece));
+            self.clock.pull(usize::MAX, heard);
+            let heard = &mut heard[start..];
             self.noise.apply(heard);
             self.tuner.amplify(heard);
             self.mixer.apply(heard);
         }
-        &mut self.heard
     }
 }

@@ -95,7 +95,9 @@ pub struct Waveform {
     confiner: Confiner,
     /// The source's samples that the next frame covers.
     raw: Vec<Complex32>,
+    /// The samples that have been made, and how many those are with the silence that may follow them.
     ready: Vec<Complex32>,
+    length: usize,
     /// How much of `ready` the last call handed out.
     taken: usize,
     /// From here on, `ready` is silence until a frame is next on.
@@ -115,6 +117,7 @@ impl Waveform {
             confiner: Confiner::new(band),
             raw: Vec::new(),
             ready: Vec::new(),
+            length: 0,
             taken: 0,
             silent_from: 0,
             time: 0,
@@ -134,21 +137,33 @@ impl Waveform {
 
     /// The next `count` samples.
     pub fn next(&mut self, count: usize) -> &[Complex32] {
-        self.ready.drain(..self.taken);
-        self.silent_from = self.silent_from.saturating_sub(self.taken);
-        while self.ready.len() < count {
-            self.add_frame();
+        self.advance(count);
+        if self.is_silent() {
+            self.ready.resize(self.length, Complex32::ZERO);
         }
-        self.taken = count;
         self.current()
     }
 
-    /// What [`Waveform::next`] last gave.
+    /// Moves on to the next `count` samples.
+    pub(super) fn advance(&mut self, count: usize) {
+        self.ready.drain(..self.taken.min(self.ready.len()));
+        self.length -= self.taken;
+        self.silent_from = self.silent_from.saturating_sub(self.taken);
+        while self.length < count {
+            self.add_frame();
+        }
+        self.taken = count;
+        if !self.is_silent() {
+            self.ready.resize(self.length, Complex32::ZERO);
+        }
+    }
+
+    /// Those samples, unless it is silent.
     pub(super) fn current(&self) -> &[Complex32] {
         &self.ready[..self.taken]
     }
 
-    /// Whether [`Waveform::current`] is all zeros.
+    /// Whether they are all zeros.
     pub(super) fn is_silent(&self) -> bool {
         self.silent_from == 0
     }
@@ -192,13 +207,16 @@ impl Waveform {
         self.time += hop as u64;
         // The frame's fade-in is half done here, so that is when it counts as starting.
         let seconds = (self.time as f64 - hop as f64 / 2.0) / self.band.sample_rate_hz;
+        let start = self.length;
+        self.length += hop;
         if !self.interferer.is_on(seconds) {
-            if self.silent_from > self.ready.len() {
-                return self.confiner.rest(&mut self.ready);
+            if self.silent_from > start {
+                self.confiner.rest(&mut self.ready);
             }
-            return self.ready.resize(self.ready.len() + hop, Complex32::ZERO);
+            return;
         }
-        self.silent_from = self.ready.len() + 2 * hop;
+        self.ready.resize(start, Complex32::ZERO);
+        self.silent_from = start + 2 * hop;
         if matches!(self.source, Source::Noise) {
             self.confiner.noise(self.channels_at(seconds), &mut self.rng, &mut self.ready);
         } else {

@@ -33,7 +33,8 @@ use anyhow::{Context, Result, anyhow};
 use num_complex::Complex32;
 
 pub use self::clock::ClockOffset;
-use self::frontend::{Receiver, Transmitter};
+pub(crate) use self::frontend::Receiver;
+use self::frontend::Transmitter;
 pub use self::interferer::Waveform;
 pub use self::path::Multipath;
 use self::path::add_scaled;
@@ -61,6 +62,9 @@ pub struct Air {
     interferers: Vec<Waveform>,
     /// The present block, in samples since time zero.
     block: std::ops::Range<u64>,
+    /// Room for [`Air::receive`].
+    arriving: Vec<Complex32>,
+    heard: Vec<Complex32>,
 }
 
 impl Air {
@@ -99,19 +103,19 @@ impl Air {
             let history = paths.iter().map(Multipath::longest_delay).max().unwrap_or(0);
             Transmitter::new(radio, band, history, derive_seed(seed, &format!("tx {}", radio.name)))
         };
-        let receiver = |radio: &Radio| {
-            Receiver::new(radio, band, noise_power, derive_seed(seed, &format!("rx {}", radio.name)))
-        };
         let mut air = Self {
             scene: Scene { interferers: Vec::new(), ..scene.clone() },
             band,
             seed,
             transmitters: radios().zip(&paths).map(transmitter).collect(),
-            receivers: radios().map(receiver).collect(),
+            receivers: Vec::new(),
             paths,
             interferers: Vec::new(),
             block: 0..0,
+            arriving: Vec::new(),
+            heard: Vec::new(),
         };
+        air.receivers = (0..scene.radios.len()).map(|index| air.new_receiver(RadioId(index))).collect();
         for interferer in &scene.interferers {
             air.add_interferer(interferer)?;
         }
@@ -154,27 +158,39 @@ impl Air {
     pub fn advance(&mut self, count: usize) {
         self.block = self.block.end..self.block.end + count as u64;
         self.transmitters.iter_mut().for_each(|transmitter| transmitter.advance(count));
-        for interferer in &mut self.interferers {
-            interferer.next(count);
-        }
+        self.interferers.iter_mut().for_each(|interferer| interferer.advance(count));
     }
 
     /// What `radio` hears in the present block. Ask once a block, for each radio that listens.
-    pub fn receive(&mut self, radio: RadioId) -> &mut Vec<Complex32> {
+    pub fn receive(&mut self, radio: RadioId) -> &[Complex32] {
+        let mut arriving = std::mem::take(&mut self.arriving);
+        self.arrive(radio, &mut arriving);
+        self.receivers[radio.0].hear(&arriving, &mut self.heard);
+        self.arriving = arriving;
+        &self.heard
+    }
+
+    /// Replaces `arriving` by what reaches the antenna of `radio` in the present block.
+    pub(crate) fn arrive(&self, radio: RadioId, arriving: &mut Vec<Complex32>) {
+        arriving.clear();
+        arriving.resize((self.block.end - self.block.start) as usize, Complex32::ZERO);
+        for (transmitter, paths) in self.transmitters.iter().zip(&self.paths) {
+            if let Some(sent) = transmitter.on_air() {
+                paths[radio.0].add_to(arriving, sent, self.block.start);
+            }
+        }
         let (name, scale) = (&self.scene.radios[radio.0].name, self.noise_power() / SUBCARRIER_POWER);
-        let count = (self.block.end - self.block.start) as usize;
-        self.receivers[radio.0].hear(count, |piece, arriving| {
-            for (transmitter, paths) in self.transmitters.iter().zip(&self.paths) {
-                if let Some(sent) = transmitter.on_air() {
-                    let sent = &sent[..sent.len() - (count - piece.end)];
-                    paths[radio.0].add_to(arriving, sent, self.block.start + piece.start as u64);
-                }
-            }
-            for waveform in self.interferers.iter().filter(|waveform| !waveform.is_silent()) {
-                let gain = (waveform.interferer().level_at(name).power() * scale).sqrt() as f32;
-                add_scaled(arriving, &waveform.current()[piece.clone()], gain.into(), Complex32::ZERO, 0);
-            }
-        })
+        for waveform in self.interferers.iter().filter(|waveform| !waveform.is_silent()) {
+            let gain = (waveform.interferer().level_at(name).power() * scale).sqrt() as f32;
+            add_scaled(arriving, waveform.current(), gain.into(), Complex32::ZERO, 0);
+        }
+    }
+
+    /// The receiver of `radio` as it is at time zero, for a thread that hears by itself what [`Air::arrive`] gives.
+    pub(crate) fn new_receiver(&self, radio: RadioId) -> Receiver {
+        let radio = &self.scene.radios[radio.0];
+        let seed = derive_seed(self.seed, &format!("rx {}", radio.name));
+        Receiver::new(radio, self.band, self.noise_power(), seed)
     }
 
     /// Adds an interferer, and returns its position in [`Scene::interferers`].

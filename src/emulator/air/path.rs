@@ -49,8 +49,6 @@ pub struct Multipath {
     taps: Vec<Tap>,
     /// Samples from one knot to the next, if the gains move at all.
     knot_spacing: Option<u64>,
-    /// The delays and gains at time zero.
-    first_taps: Vec<(usize, Complex32)>,
 }
 
 impl Multipath {
@@ -90,7 +88,7 @@ impl Multipath {
         let nearest =
             |(ray, delay): (usize, &f64)| Tap { delay: delay.round() as usize, shares: vec![(ray, 1.0)] };
         let spacing = |doppler: f64| (1.0 / (doppler * KNOTS_PER_PERIOD)).clamp(32.0, 65536.0) as u64;
-        let mut path = Self {
+        Self {
             rays: echoes.iter().map(ray).collect(),
             taps: if profile.is_some() {
                 interpolate(&delays)
@@ -98,10 +96,7 @@ impl Multipath {
                 delays.iter().enumerate().map(nearest).collect()
             },
             knot_spacing: (doppler > 0.0).then(|| spacing(doppler)),
-            first_taps: Vec::new(),
-        };
-        path.first_taps = path.taps_at(0);
-        path
+        }
     }
 
     /// The delay of the last tap, in samples.
@@ -137,7 +132,7 @@ impl Multipath {
     pub(super) fn add_to(&self, sum: &mut [Complex32], sent: &[Complex32], time: u64) {
         let history = sent.len() - sum.len();
         let Some(spacing) = self.knot_spacing else {
-            for &(delay, gain) in &self.first_taps {
+            for (delay, gain) in self.taps_at(0) {
                 add_scaled(sum, &sent[history - delay..], gain, Complex32::ZERO, 0);
             }
             return;

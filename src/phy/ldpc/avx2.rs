@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use bytemuck::cast;
 
-use super::min_sum::{Beliefs, MAX_DEGREE, MESSAGE_LIMIT, Messages, OFFSET};
+use super::min_sum::{Beliefs, MESSAGE_LIMIT, Messages, OFFSET};
 use super::{Edge, PADDED, rotated, store};
 
 const VECTORS: usize = PADDED / 32;
@@ -12,20 +12,20 @@ type Block = [__m256i; VECTORS];
 
 #[target_feature(enable = "avx2")]
 pub(super) fn update(layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Messages]) {
-    let mut incoming = [[_mm256_setzero_si256(); VECTORS]; MAX_DEGREE];
     let mut least = [_mm256_set1_epi8(-1); VECTORS];
     let mut second = least;
     let mut parity = [_mm256_setzero_si256(); VECTORS];
-    for ((edge, message), incoming) in layer.iter().zip(&*messages).zip(&mut incoming) {
+    for (edge, message) in layer.iter().zip(&mut *messages) {
         let belief: Block = cast(*rotated(&beliefs[usize::from(edge.column)], edge.step));
-        let message: Block = cast(*message);
+        let mut incoming: Block = cast(*message);
         for v in 0..VECTORS {
-            incoming[v] = _mm256_subs_epi8(belief[v], message[v]);
+            incoming[v] = _mm256_subs_epi8(belief[v], incoming[v]);
             let size = _mm256_abs_epi8(incoming[v]);
             second[v] = _mm256_min_epu8(second[v], _mm256_max_epu8(size, least[v]));
             least[v] = _mm256_min_epu8(least[v], size);
             parity[v] = _mm256_xor_si256(parity[v], incoming[v]);
         }
+        *message = cast(incoming);
     }
     let (offset, limit) = (_mm256_set1_epi8(OFFSET as i8), _mm256_set1_epi8(MESSAGE_LIMIT as i8));
     let (mut to_others, mut to_least) = (least, second);
@@ -33,8 +33,9 @@ pub(super) fn update(layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Mess
         to_others[v] = _mm256_min_epu8(_mm256_subs_epu8(least[v], offset), limit);
         to_least[v] = _mm256_min_epu8(_mm256_subs_epu8(second[v], offset), limit);
     }
-    for ((edge, message), incoming) in layer.iter().zip(messages).zip(&incoming) {
-        let (mut outgoing, mut updated) = (*incoming, *incoming);
+    for (edge, message) in layer.iter().zip(messages) {
+        let incoming: Block = cast(*message);
+        let (mut outgoing, mut updated) = (incoming, incoming);
         for v in 0..VECTORS {
             let is_least = _mm256_cmpeq_epi8(_mm256_abs_epi8(incoming[v]), least[v]);
             let size = _mm256_blendv_epi8(to_others[v], to_least[v], is_least);

@@ -9,7 +9,7 @@
 //! L[i] = q[i] + r[i]
 //! ```
 
-use super::min_sum::{Beliefs, MAX_DEGREE, MESSAGE_LIMIT, Messages, OFFSET};
+use super::min_sum::{Beliefs, MESSAGE_LIMIT, Messages, OFFSET};
 use super::{CODEWORD_BITS, COLUMNS, CodeRate, Edge, Graph, LIFT, PADDED, double, rotated, store};
 use crate::dsp::simd::{Isa, kernel};
 
@@ -126,19 +126,20 @@ fn update(isa: Isa, layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Messa
 
 /// One layer's 81 checks, each telling every bit what the check's other bits make of it.
 fn update_portable(layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Messages]) {
-    let mut incoming = [[0i8; PADDED]; MAX_DEGREE];
     let (mut least, mut second, mut parity) = ([u8::MAX; PADDED], [u8::MAX; PADDED], [0i8; PADDED]);
-    for ((edge, message), incoming) in layer.iter().zip(&*messages).zip(&mut incoming) {
+    // Between the two passes, `q` is kept in the place of `r`.
+    for (edge, incoming) in layer.iter().zip(&mut *messages) {
         let belief = rotated(&beliefs[usize::from(edge.column)], edge.step);
         for check in 0..PADDED {
-            incoming[check] = belief[check].saturating_sub(message[check]);
+            incoming[check] = belief[check].saturating_sub(incoming[check]);
             let size = incoming[check].unsigned_abs();
             second[check] = second[check].min(size.max(least[check]));
             least[check] = least[check].min(size);
             parity[check] ^= incoming[check];
         }
     }
-    for ((edge, message), incoming) in layer.iter().zip(messages).zip(&mut incoming) {
+    for (edge, message) in layer.iter().zip(messages) {
+        let mut incoming = *message;
         for check in 0..PADDED {
             let others =
                 if incoming[check].unsigned_abs() == least[check] { second[check] } else { least[check] };
@@ -146,6 +147,6 @@ fn update_portable(layer: &[Edge], beliefs: &mut Beliefs, messages: &mut [Messag
             message[check] = if parity[check] ^ incoming[check] < 0 { size.wrapping_neg() } else { size };
             incoming[check] = incoming[check].saturating_add(message[check]);
         }
-        store(incoming, &mut beliefs[usize::from(edge.column)]);
+        store(&incoming, &mut beliefs[usize::from(edge.column)]);
     }
 }

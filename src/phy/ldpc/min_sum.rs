@@ -7,8 +7,6 @@ pub(super) const OFFSET: u8 = 2;
 /// The most that one check may claim. Both ways lies an error floor: more saturates the sums, and
 /// less than the channel may claim leaves its mistakes standing.
 pub(super) const MESSAGE_LIMIT: u8 = 31;
-/// The most edges in one layer.
-pub(super) const MAX_DEGREE: usize = 22;
 
 pub(super) type Beliefs = [Doubled; COLUMNS];
 pub(super) type Messages = [i8; PADDED];

@@ -2,11 +2,15 @@
 
 use crate::phy::header::{Header, HeaderError};
 use crate::phy::layout::Layout;
+use crate::phy::sensor::QUIET_SYMBOLS;
 use crate::phy::timing::Timing;
 use crate::phy::window::SampleSpan;
 
 /// The lock is tested at a frame's end, and after at most this many symbols.
 pub const LOCK_INTERVAL: usize = 128;
+/// A frame is due both right after the last one and after a quiet period. An attempt that waits this many symbols
+/// longer than another comes after that one has been made at both places.
+pub const TURN: usize = QUIET_SYMBOLS + 1;
 
 /// Why a frame may be at a place.
 #[derive(Clone, Copy, Debug, PartialEq)]

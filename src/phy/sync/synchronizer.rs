@@ -6,7 +6,7 @@
 //! place that passed.
 
 use super::edge::EdgeSync;
-use super::format::{Candidate, LOCK_INTERVAL, Origin, Reading, SyncFormat};
+use super::format::{Candidate, LOCK_INTERVAL, Origin, Reading, SyncFormat, TURN};
 use super::inband::InBandSync;
 use crate::phy::header::{Header, HeaderError};
 use crate::phy::layout::Layout;
@@ -172,7 +172,7 @@ impl Synchronizer {
             self.candidates.remove(index);
         }
         // The search rests on while a due frame is about to be tried.
-        let soon = self.now + ((QUIET_SYMBOLS + 1) * self.waveform.symbol_samples()) as i64;
+        let soon = self.now + (TURN * self.waveform.symbol_samples()) as i64;
         let mut due = self.candidates.iter().filter(|other| other.is_due());
         self.is_searching |=
             !due.any(|other| self.next_attempt(other).is_some_and(|position| position <= soon));

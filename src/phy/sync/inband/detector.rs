@@ -13,11 +13,11 @@
 
 use num_complex::Complex32;
 
-use super::groups::{Agreement, Complexes, LeakageFilter, Reals, VECTORS, sums};
+use super::groups::{Agreement, Complexes, LeakageFilter, Reals, VECTORS, lanes};
 use crate::dsp::simd::{ComplexLanes, Lanes, kernel};
 use crate::dsp::statistics::interpolate;
 use crate::phy::head::{HEAD_SIZES, HeadCode, LONGEST_HEAD};
-use crate::phy::symbol::{OfdmSymbol, lane_groups};
+use crate::phy::symbol::{OfdmSymbol, group_sums, lane_groups};
 use crate::phy::waveform::{Geometry, Waveform};
 use crate::phy::window::{SampleSpan, SymbolWindow};
 use crate::spectrum::{CHANNEL_WIDTH, SUBCARRIERS};
@@ -171,7 +171,8 @@ kernel! {
             products.store(column, bins.load(column).mul_conj(earlier.load(column)));
             bins.load(column).norm_sqr().store(&mut squares, column);
         }
-        let (re, im, powers) = (sums(&products.re), sums(&products.im), sums(&squares));
+        let (re, im) = (lanes(&group_sums(&products.re)), lanes(&group_sums(&products.im)));
+        let powers = lanes(&group_sums(&squares));
         let before = std::mem::replace(earlier_powers, powers);
         *earlier = *bins;
         let mut best = Trigger::default();

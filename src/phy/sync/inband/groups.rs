@@ -12,11 +12,11 @@ use num_complex::Complex32;
 
 use crate::dsp::simd::{ComplexLanes, LANES, Lanes};
 use crate::phy::sensor::{Powers, Sensor};
-use crate::phy::symbol::{DATA_COLUMNS, Profile};
+use crate::phy::symbol::DATA_COLUMNS;
+pub use crate::phy::symbol::GROUPS;
 use crate::phy::waveform::Waveform;
-use crate::spectrum::{CHANNEL_WIDTH, SUBCARRIERS};
+use crate::spectrum::CHANNEL_WIDTH;
 
-pub const GROUPS: usize = SUBCARRIERS / CHANNEL_WIDTH;
 pub const VECTORS: usize = GROUPS / LANES;
 /// The group of channel 1.
 pub const FIRST_CHANNEL: usize = DATA_COLUMNS.start / CHANNEL_WIDTH;
@@ -38,15 +38,6 @@ pub fn flat(values: &Reals) -> Powers {
 #[inline(always)]
 pub fn lanes(values: &Powers) -> Reals {
     std::array::from_fn(|vector| Lanes::load(values, vector * LANES))
-}
-
-/// The sum of each group's four columns.
-#[inline(always)]
-pub fn sums(columns: &Profile) -> Reals {
-    let groups = columns.as_chunks::<CHANNEL_WIDTH>().0;
-    lanes(&std::array::from_fn(|group| {
-        (groups[group][0] + groups[group][1]) + (groups[group][2] + groups[group][3])
-    }))
 }
 
 /// Tells the groups that hold a signal of their own from those that hold only another's leakage. That has

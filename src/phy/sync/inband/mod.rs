@@ -20,11 +20,10 @@ use self::header_reader::HeaderReader;
 use self::offsets::OffsetFinder;
 use self::pilot_test::PilotTest;
 use self::spur::SpurRemover;
-use super::format::{Candidate, LOCK_INTERVAL, Origin, Reading, SyncFormat};
+use super::format::{Candidate, LOCK_INTERVAL, Origin, Reading, SyncFormat, TURN};
 use crate::phy::head::{HEAD_SIZES, HeadSize, LONGEST_HEAD};
 use crate::phy::header::{Header, HeaderError};
 use crate::phy::layout::Layout;
-use crate::phy::sensor::QUIET_SYMBOLS;
 use crate::phy::timing::Timing;
 use crate::phy::waveform::Waveform;
 use crate::phy::window::SampleSpan;
@@ -124,12 +123,11 @@ impl SyncFormat for InBandSync {
             Origin::Expected(header) => {
                 // It comes after the attempts at shorter heads, with a quiet period or without.
                 let layout = Layout::new(header);
-                (candidate.failures == 0)
-                    .then(|| expectation_end(&layout).max(layout.head + 2 * (QUIET_SYMBOLS + 1)))
+                (candidate.failures == 0).then(|| expectation_end(&layout).max(layout.head + 2 * TURN))
             }
             // Other sizes wait until the last one's has been tried after a quiet period too.
             Origin::Due { head } if candidate.failures > 0 => {
-                attempt(candidate).map(|(preamble, header)| (preamble + header).max(head + QUIET_SYMBOLS + 1))
+                attempt(candidate).map(|(preamble, header)| (preamble + header).max(head + TURN))
             }
             _ => attempt(candidate).map(|(preamble, header)| preamble + header),
         }

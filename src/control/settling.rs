@@ -1,0 +1,131 @@
+//! When a move that pays is made: at once, after a wait, or not at all.
+//!
+//! New interference starts a search for masks, in which the links move at once. Where nothing is new, since the air
+//! is steady or never rests, a forecast that pays is mostly chance. There a move has to pay at every review until
+//!
+//! ```text
+//! regret = the integral over time of the share of the goodput that staying forgoes
+//! ```
+//!
+//! has reached what a move costs, as in the ski-rental problem. And after a few searches in a row that came to
+//! nothing, the links rest on the even split.
+
+use super::forecast::Forecast;
+use super::policy::Rules;
+use super::state::Reallocation;
+use crate::dsp::statistics::{greatest, least};
+
+/// The length of a search. Interference that has not jumped for so long is calm.
+const SEARCH_SECONDS: f64 = 1.0;
+/// Interference is restless once it has not paused for this long in a search's time.
+const PAUSE_SECONDS: f64 = 0.3;
+/// About the air time that a move costs, with the frames that are lost while its schemes are learnt.
+const REGRET_SECONDS: f64 = 0.15;
+/// The rest on the even split after no, one, two and more false starts.
+const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, 15.0];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Stage {
+    #[default]
+    Searching,
+    Settled,
+    /// Settled, with calm interference and no fading.
+    Steady,
+}
+
+#[derive(Default)]
+pub struct Settling {
+    stage: Stage,
+    /// When the last search began.
+    began_at: Option<f64>,
+    /// The time of the last review, that since the one before, and each link's goodput as forecast then.
+    reviewed_at: f64,
+    interval: f64,
+    goodputs: Vec<f64>,
+    /// How many masks in a row were given up for the even split, or hurt by new interference, within a search's time.
+    /// A calm starts the count afresh.
+    false_starts: usize,
+    /// When new interference last hurt a link.
+    hurt_at: f64,
+    /// When interference was last seen to pause, if ever.
+    paused_at: Option<f64>,
+    regret_seconds: f64,
+}
+
+impl Settling {
+    /// Takes a review of the masks of the `last` reallocation, which are now forecast to give `goodputs`.
+    ///
+    /// A search begins when new interference lowers the worst goodput by the hysteresis or another by twice that,
+    /// or with a move outside any search. The moves within it do not prolong it, so the links cannot go on from one
+    /// hopeful forecast to the next.
+    pub fn update(
+        &mut self,
+        last: &Reallocation,
+        is_even: bool,
+        goodputs: Vec<f64>,
+        forecasts: &[Forecast],
+        rules: &Rules,
+        now: f64,
+    ) -> Stage {
+        let worst = least(self.goodputs.iter().copied());
+        let is_hurt = |((forecast, after), before): ((&Forecast, &f64), &f64)| {
+            let has_fallen =
+                after * (1.0 + rules.hysteresis) < worst || after * (1.0 + 2.0 * rules.hysteresis) < *before;
+            forecast.estimate.surprised_at() > self.reviewed_at && has_fallen
+        };
+        if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
+        {
+            // Masks that were chosen for the last hurt have not outlasted its search.
+            if !is_even && self.hurt_at < last.seconds && now - self.hurt_at < SEARCH_SECONDS {
+                self.false_starts += 1;
+            }
+            (self.began_at, self.hurt_at) = (Some(now), now);
+        } else if !self.is_searching(last.seconds) {
+            self.began_at = Some(last.seconds);
+        }
+        self.interval = if self.goodputs.is_empty() { 0.0 } else { now - self.reviewed_at };
+        (self.reviewed_at, self.goodputs) = (now, goodputs);
+
+        let calm_seconds = now - greatest(forecasts.iter().map(|forecast| forecast.estimate.jumped_at()));
+        if calm_seconds >= PAUSE_SECONDS {
+            self.paused_at = Some(now);
+        }
+        if calm_seconds.min(now - last.seconds) >= SEARCH_SECONDS {
+            self.false_starts = 0;
+        }
+        let is_fading = forecasts.iter().any(|forecast| forecast.estimate.is_fading(now));
+        self.stage = match self.is_searching(now) {
+            true => Stage::Searching,
+            false if calm_seconds < SEARCH_SECONDS || is_fading => Stage::Settled,
+            false => Stage::Steady,
+        };
+        self.stage
+    }
+
+    fn is_searching(&self, at: f64) -> bool {
+        self.began_at.is_some_and(|began_at| at - began_at <= SEARCH_SECONDS)
+    }
+
+    /// Whether to make the move that the review has found to pay, if it has found one. `lead` is the share of that
+    /// move's goodput that staying forgoes.
+    pub fn is_due(&mut self, lead: Option<f64>, is_return: bool) -> bool {
+        let is_restless = self.paused_at.is_none_or(|at| self.reviewed_at - at > SEARCH_SECONDS);
+        let waits = self.stage == Stage::Steady || (is_restless && !is_return);
+        let lead = lead.filter(|_| waits);
+        self.regret_seconds = lead.map_or(0.0, |lead| self.regret_seconds + lead.max(0.0) * self.interval);
+        !waits || self.regret_seconds >= REGRET_SECONDS
+    }
+
+    /// Notes a move from masks that lasted for `seconds`.
+    pub fn note_move(&mut self, is_return: bool, seconds: f64) {
+        self.regret_seconds = 0.0;
+        if is_return {
+            self.false_starts = if seconds < SEARCH_SECONDS { self.false_starts + 1 } else { 0 };
+        }
+    }
+
+    /// Whether the links still rest, after a return to the even split at `since`.
+    pub fn is_resting(&self, since: f64, now: f64) -> bool {
+        now - since < REST_SECONDS[self.false_starts.min(REST_SECONDS.len() - 1)]
+    }
+}
