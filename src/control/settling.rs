@@ -23,6 +23,8 @@ const PAUSE_SECONDS: f64 = 0.3;
 const REGRET_SECONDS: f64 = 0.15;
 /// The rest on the even split after no, one, two and more false starts.
 const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, 15.0];
+/// The calm that ends a rest. It outlasts a hopper that stays put for one hop.
+const WAKING_SECONDS: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Stage {
@@ -90,7 +92,8 @@ impl Settling {
         if calm_seconds >= PAUSE_SECONDS {
             self.paused_at = Some(now);
         }
-        if calm_seconds.min(now - last.seconds) >= SEARCH_SECONDS {
+        let forgiven_after = if self.is_resting(last.seconds, now) { WAKING_SECONDS } else { SEARCH_SECONDS };
+        if calm_seconds >= forgiven_after && now - last.seconds >= SEARCH_SECONDS {
             self.false_starts = 0;
         }
         let is_fading = forecasts.iter().any(|forecast| forecast.estimate.is_fading(now));

@@ -1,6 +1,6 @@
 //! The loop never does harm: its worst link against the same scene with the links held on the even split.
 //!
-//! `NCOFDM_SCENES=1000-1099` runs those seeds in place of the usual sample.
+//! `NCOFDM_SCENES=1000-1099` runs those seeds in place of the usual sample, and `NCOFDM_SECONDS` sets their length.
 
 use std::path::Path;
 
@@ -130,13 +130,14 @@ fn in_random_scenes_the_worst_link_gets_95_percent_of_what_the_even_split_gives_
         let (first, last) = text.split_once('-').unwrap_or((text, text));
         first.parse::<u64>().unwrap()..=last.parse().unwrap()
     };
+    let seconds = std::env::var("NCOFDM_SECONDS").map_or(RANDOM_SCENE_SECONDS, |text| text.parse().unwrap());
     let (folder, mut failures) = (tempfile::tempdir().unwrap(), Vec::new());
     for seed in seeds.split(',').flat_map(range) {
         let (experiment, is_steady) = scene(seed, folder.path());
-        let (ours, reallocations) = outcome(&experiment, RANDOM_SCENE_SECONDS);
+        let (ours, reallocations) = outcome(&experiment, seconds);
         // A run that never leaves the even split is the held run, sample for sample: see the next test.
         let has_moved = reallocations.iter().any(|it| !it.channels.values().eq(&even_split()));
-        let held = if has_moved { held(&experiment, RANDOM_SCENE_SECONDS) } else { ours };
+        let held = if has_moved { held(&experiment, seconds) } else { ours };
         let (moves, late, air) =
             (reallocations.len() - 1, late(&reallocations), if is_steady { "steady" } else { "moving" });
         println!("scene {seed}, {air}: {ours:.0} bit/s, held {held:.0}; {moves} moves, {late} of them late");
