@@ -78,6 +78,20 @@ fn the_dashboard_and_the_reports_fit_a_phone() {
 }
 
 #[test]
+#[ignore = "needs chromium and playwright"]
+fn each_of_eight_links_has_room_and_a_colour_of_its_own() {
+    let folder = tempdir().unwrap();
+    let link = |link| format!("[[link]]\nname = '{link}'\nfrom = 'a'\nto = 'b'\npacket_bytes = 100\n");
+    let text = format!(
+        "version = 1\nsync = 'inband'\nbandwidth_hz = 250e3\nphase = [{{ name = 'all', seconds = 1 }}]
+        air.radio = [{{ name = 'a' }}, {{ name = 'b' }}]\n{}",
+        Link::EVERY.iter().map(link).collect::<String>()
+    );
+    std::fs::write(folder.path().join("eight.toml"), text).unwrap();
+    run(folder.path(), "eight.toml --keep-running", None).browse("eight");
+}
+
+#[test]
 fn neither_watching_nor_a_client_that_never_reads_changes_a_run() {
     let (folder, started) = (tempdir().unwrap(), Instant::now());
     std::fs::write(folder.path().join("steer.toml"), STEER.replace("seconds = 0.4", "seconds = 4.4"))

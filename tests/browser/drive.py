@@ -1,4 +1,4 @@
-"""Uses a dashboard in headless Chromium as a person would: drive.py steer|watch|phone|report URL.
+"""Uses a dashboard in headless Chromium as a person would: drive.py steer|watch|phone|eight|report URL.
 
 It fails if the page logs an error, opens a dialog, or requests anything from another origin.
 """
@@ -120,6 +120,15 @@ def phone(page):
     assert not (overprints := page.evaluate(OVERPRINTS)), overprints
 
 
+def eight(page):
+    """Looks at a run of eight links."""
+    wait_until(page, "all on the air", lambda *links: len(links) == 8)
+    assert min(card.bounding_box()["width"] for card in page.locator("#links > *").all()) >= 200
+    colours = page.locator("#legend i").evaluate_all("keys => keys.map((key) => key.style.background)")
+    assert len(set(colours)) == 10, colours
+    fits_a_phone(page)
+
+
 def main(scene, url):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or sys.exit("no chromium on PATH")
     origin, faults = url.split("?")[0], []
@@ -134,7 +143,7 @@ def main(scene, url):
         page.on("request", lambda request: request.url.startswith(origin) or faults.append(request.url))
         page.goto(url)
         try:
-            {"steer": steer, "watch": watch, "phone": phone, "report": fits_a_phone}[scene](page)
+            {"steer": steer, "watch": watch, "phone": phone, "eight": eight, "report": fits_a_phone}[scene](page)
         finally:
             assert not faults, faults
         browser.close()

@@ -1,6 +1,6 @@
 // What every panel shares: the colours (Okabe and Ito's), and a canvas with labelled axes.
 
-const LINK_COLOURS = ["#56b4e9", "#e69f00", "#cc79a7", "#f0e442", "#0072b2", "#b0b0b0", "#8c6bff", "#a6761d"];
+const LINK_COLOURS = ["#56b4e9", "#e69f00", "#d55e00", "#f0e442", "#0072b2", "#b0b0b0", "#8c6bff", "#a6761d"];
 const GUARD_COLOUR = "#009e73";
 const INTERFERER_COLOUR = "#cc79a7";
 const LABEL_COLOUR = "#a3afbf";
