@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result};
+use bytemuck::cast_slice;
 use crossbeam_channel::{Sender, TryRecvError, unbounded};
 use ncofdm::Complex32;
 use ncofdm::mac::packets_of;
@@ -23,10 +24,13 @@ use crate::link::LinkSettings;
 const BLOCK: usize = 1 << 14;
 const BLOCKS: usize = 64;
 
+/// Samples as pairs of plain numbers, which are cloned in bulk. Complex numbers are cloned one by one.
+type Block = Vec<[f32; 2]>;
+
 /// The samples that have been pushed. They end when their sender is dropped.
 struct Pushed {
-    blocks: crossbeam_channel::Receiver<Vec<Complex32>>,
-    block: Vec<Complex32>,
+    blocks: crossbeam_channel::Receiver<Block>,
+    block: Block,
     given: usize,
     rate_hz: f64,
 }
@@ -46,7 +50,7 @@ impl SampleSource for Pushed {
             self.given = 0;
         }
         let count = buffer.len().min(self.block.len() - self.given);
-        buffer[..count].copy_from_slice(&self.block[self.given..][..count]);
+        buffer[..count].copy_from_slice(cast_slice(&self.block[self.given..][..count]));
         self.given += count;
         Ok(Received::Samples(count))
     }
@@ -82,7 +86,7 @@ impl Chain {
 pub struct Receiver {
     chain: Mutex<Chain>,
     waveform: Waveform,
-    input: Option<Sender<Vec<Complex32>>>,
+    input: Option<Sender<Block>>,
     #[pyo3(get)]
     has_finished: bool,
 }
@@ -115,7 +119,7 @@ impl Receiver {
     /// Takes a copy of `samples`, so that Python may change them while they are decoded.
     fn push(&self, samples: PyReadonlyArray1<Complex32>) -> PyResult<()> {
         let input = self.input.as_ref().context("the receiver has finished").map_err(exception)?;
-        input.send(samples.as_slice()?.to_vec()).map_err(exception)
+        input.send(cast_slice(samples.as_slice()?).to_vec()).map_err(exception)
     }
 
     fn end_input(&mut self) {
