@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 Samples = NDArray[np.complexfloating[Any, Any]]
 Source = Samples | str | os.PathLike[str] | Iterable[Samples]
 
-# Samples that are copied at once, few enough to stay in the cache.
-_CHUNK = 1 << 15
+# Samples that are decoded between two looks for Ctrl-C.
+_CHUNK = 1 << 18
 
 
 class LinkOptions(TypedDict, total=False):
@@ -118,11 +118,8 @@ class Receiver:
             raise ValueError(f"samples must have one dimension, not the shape {samples.shape}")
         frames = []
         for start in range(0, len(samples), _CHUNK):
-            self._native.push(np.require(samples[start : start + _CHUNK], np.complex64, ["C", "A", "E"]))
-            has_more = True
-            while has_more:
-                fields, has_more = self._native.advance()
-                frames += [Frame(*frame) for frame in fields]
+            chunk = np.require(samples[start : start + _CHUNK], np.complex64, ["C", "A", "E"])
+            frames += [Frame(*frame) for frame in self._native.push(chunk)]
         return frames
 
     def finish(self) -> list[Frame]:
@@ -133,7 +130,7 @@ class Receiver:
 
 def _drain(receiver: _native.Receiver) -> Iterator[Frame]:
     while not receiver.has_finished:
-        yield from (Frame(*frame) for frame in receiver.advance()[0])
+        yield from (Frame(*frame) for frame in receiver.advance())
 
 
 def stream(

@@ -27,6 +27,9 @@ const BLOCKS: usize = 64;
 /// Samples as pairs of plain numbers, which are cloned in bulk. Complex numbers are cloned one by one.
 type Block = Vec<[f32; 2]>;
 
+/// A tuple for each frame.
+type Fields<'py> = Vec<Bound<'py, PyTuple>>;
+
 /// The samples that have been pushed. They end when their sender is dropped.
 struct Pushed {
     blocks: crossbeam_channel::Receiver<Block>,
@@ -58,27 +61,41 @@ impl SampleSource for Pushed {
 
 struct Chain {
     source: Box<dyn SampleSource>,
+    /// Whether the source does more than pass its samples on.
+    converts: bool,
     /// `None` after the end.
     receiver: Option<phy::Receiver>,
     buffer: Vec<Complex32>,
 }
 
 impl Chain {
-    /// Decodes the samples that are there, up to a limit. Also says whether it came to that limit.
-    fn advance(&mut self) -> Result<(Vec<Frame>, bool)> {
-        let mut frames = Vec::new();
+    /// Decodes the samples that are there, up to a limit, and says whether it came to that limit.
+    fn advance(&mut self, frames: &mut Vec<Frame>) -> Result<bool> {
         for _ in 0..BLOCKS {
             let receiver = self.receiver.as_mut().context("the receiver has finished")?;
             match self.source.read(&mut self.buffer)? {
                 Received::Samples(count) => frames.extend(receiver.push(&self.buffer[..count])),
-                Received::Nothing => return Ok((frames, false)),
+                Received::Nothing => return Ok(false),
                 Received::End => {
                     frames.extend(self.receiver.take().into_iter().flat_map(phy::Receiver::finish));
-                    return Ok((frames, false));
+                    return Ok(false);
                 }
             }
         }
-        Ok((frames, true))
+        Ok(true)
+    }
+
+    /// Decodes `samples`, by way of `input` if they must be converted.
+    fn push(&mut self, samples: &[Complex32], input: &Sender<Block>) -> Result<Vec<Frame>> {
+        if !self.converts {
+            return Ok(self.receiver.as_mut().context("the receiver has finished")?.push(samples));
+        }
+        let mut frames = Vec::new();
+        for block in samples.chunks(BLOCK) {
+            input.send(cast_slice(block).to_vec())?;
+            while self.advance(&mut frames)? {}
+        }
+        Ok(frames)
     }
 }
 
@@ -109,40 +126,46 @@ impl Receiver {
                 None => (Box::new(Pushed { blocks, block: Vec::new(), given: 0, rate_hz }), Some(sender)),
             };
             let (waveform, place) = link.at(source.sample_rate_hz())?;
+            let converts = place.changes(source.sample_rate_hz(), &waveform);
             let (source, receiver) = (place.apply(source, &waveform), Some(phy::Receiver::new(waveform)));
-            let chain = Mutex::new(Chain { source, receiver, buffer: vec![Complex32::ZERO; BLOCK] });
+            let chain =
+                Mutex::new(Chain { source, converts, receiver, buffer: vec![Complex32::ZERO; BLOCK] });
             anyhow::Ok(Self { chain, waveform, input, has_finished: false })
         };
         py.detach(open).map_err(exception)
     }
 
-    /// Takes a copy of `samples`, so that Python may change them while they are decoded.
-    fn push(&self, samples: PyReadonlyArray1<Complex32>) -> PyResult<()> {
+    /// Gives the fields of each frame that `samples` complete. They are read in place, as numpy's own functions do.
+    fn push<'py>(&mut self, py: Python<'py>, samples: PyReadonlyArray1<Complex32>) -> PyResult<Fields<'py>> {
         let input = self.input.as_ref().context("the receiver has finished").map_err(exception)?;
-        input.send(cast_slice(samples.as_slice()?).to_vec()).map_err(exception)
+        let (chain, samples) =
+            (self.chain.get_mut().unwrap_or_else(PoisonError::into_inner), samples.as_slice()?);
+        let frames = py.detach(|| chain.push(samples, input)).map_err(exception)?;
+        self.listed(py, &frames)
     }
 
     fn end_input(&mut self) {
         self.input = None;
     }
 
-    /// Decodes some of the samples. Gives the fields of each frame, and whether there are surely more samples.
-    fn advance<'py>(&mut self, py: Python<'py>) -> PyResult<(Vec<Bound<'py, PyTuple>>, bool)> {
-        let chain = self.chain.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let (frames, has_more) = py.detach(|| chain.advance()).map_err(exception)?;
+    /// The same for some of a recording's samples, or for what is left after the end of the input.
+    fn advance<'py>(&mut self, py: Python<'py>) -> PyResult<Fields<'py>> {
+        let (chain, mut frames) = (self.chain.get_mut().unwrap_or_else(PoisonError::into_inner), Vec::new());
+        py.detach(|| chain.advance(&mut frames)).map_err(exception)?;
         self.has_finished = chain.receiver.is_none();
-        // Only a frame that carries packets, or may have, is of interest.
-        let has_data = |frame: &&Frame| {
-            if frame.is_damaged() { frame.payload_bytes() > 0 } else { !packets_of(frame).is_empty() }
-        };
-        Ok((
-            frames.iter().filter(has_data).map(|frame| self.fields(py, frame)).collect::<PyResult<_>>()?,
-            has_more,
-        ))
+        self.listed(py, &frames)
     }
 }
 
 impl Receiver {
+    /// Only a frame that carries packets, or may have, is of interest.
+    fn listed<'py>(&self, py: Python<'py>, frames: &[Frame]) -> PyResult<Fields<'py>> {
+        let has_data = |frame: &&Frame| {
+            if frame.is_damaged() { frame.payload_bytes() > 0 } else { !packets_of(frame).is_empty() }
+        };
+        frames.iter().filter(has_data).map(|frame| self.fields(py, frame)).collect()
+    }
+
     /// In the order of `ncofdm.Frame`.
     fn fields<'py>(&self, py: Python<'py>, frame: &Frame) -> PyResult<Bound<'py, PyTuple>> {
         let [start, end] =

@@ -119,14 +119,15 @@ impl AirNode {
 
     /// Asks the allocator, and lets the flowgraph make what the air's next `count` samples need.
     pub fn prepare(&mut self, hub: &Hub, airs: &mut Airs, count: usize) -> Result<()> {
-        let Some((carrier_hz, antenna)) = &self.tx_antenna else { return Ok(()) };
+        let Some((carrier_hz, antenna)) = &mut self.tx_antenna else { return Ok(()) };
         let air = airs.on(*carrier_hz);
+        let horizon = antenna.horizon(air, count);
         for end in &mut self.sent {
             if air.seconds() >= end.start_seconds {
                 end.connection.exchange(hub, air.seconds(), |agent| agent.report_at(antenna.position))?;
             }
             // This fails only after the last frame, which `transmit` finds out by itself.
-            let _ = end.control.release(antenna.horizon(air, count));
+            let _ = horizon.map(|horizon| end.control.release(horizon));
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! A radio on the emulated air: what a node's flowgraphs hold in place of a device, and the air's end of it.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -62,8 +63,11 @@ impl WindowFilter {
 pub struct TxAntenna {
     radio: RadioId,
     blocks: Receiver<Vec<Complex32>>,
-    queued: Vec<Complex32>,
-    filter: Option<WindowFilter>,
+    /// The blocks that have come, and how much of the first one the air has had.
+    queued: VecDeque<Vec<Complex32>>,
+    given: usize,
+    /// With room for the samples that it works on.
+    filter: Option<(WindowFilter, Vec<Complex32>)>,
     /// The samples that the air has asked for, whether or not the flowgraph had that many.
     pub position: u64,
 }
@@ -73,31 +77,43 @@ impl TxAntenna {
         // Only what the air has released is made, at most one frame more than it needs.
         let (sender, blocks) = unbounded();
         let sink = ToAir { blocks: sender, sample_rate_hz: air.band().sample_rate_hz };
-        (
-            Self { radio, blocks, queued: Vec::new(), filter: WindowFilter::of(waveform), position: 0 },
-            Box::new(sink),
-        )
+        let filter = WindowFilter::of(waveform).map(|filter| (filter, Vec::new()));
+        (Self { radio, blocks, queued: VecDeque::new(), given: 0, filter, position: 0 }, Box::new(sink))
     }
 
-    /// The position that the air's next `count` samples will take it to.
-    pub fn horizon(&self, air: &Air, count: usize) -> u64 {
-        self.position + air.wanted(self.radio, count) as u64
+    /// The position that the air's next `count` samples will take it to, unless the flowgraph is already there.
+    pub fn horizon(&mut self, air: &Air, count: usize) -> Option<u64> {
+        self.queued.extend(self.blocks.try_iter());
+        let wanted = air.wanted(self.radio, count);
+        let in_hand = self.queued.iter().map(Vec::len).sum::<usize>() - self.given;
+        (in_hand < wanted).then_some(self.position + wanted as u64)
     }
 
     /// Gives the air what its next `count` samples need, waiting for the flowgraph to make it.
     pub fn radiate(&mut self, air: &mut Air, count: usize) {
-        let wanted = air.wanted(self.radio, count);
-        while self.queued.len() < wanted {
-            let Ok(block) = self.blocks.recv() else { break };
-            self.queued.extend(block);
-        }
-        let given = wanted.min(self.queued.len());
-        if given > 0 {
-            self.filter.iter_mut().for_each(|filter| filter.apply(&mut self.queued[..given]));
-            air.transmit(self.radio, &self.queued[..given]);
-            self.queued.drain(..given);
-        }
+        let mut wanted = air.wanted(self.radio, count);
         self.position += wanted as u64;
+        while wanted > 0 {
+            let Some(block) = self.queued.pop_front().or_else(|| self.blocks.recv().ok()) else { break };
+            let piece = &block[self.given..block.len().min(self.given + wanted)];
+            match &mut self.filter {
+                Some((_, gathered)) => gathered.extend_from_slice(piece),
+                None => air.transmit(self.radio, piece),
+            }
+            wanted -= piece.len();
+            self.given += piece.len();
+            if self.given < block.len() {
+                self.queued.push_front(block);
+            } else {
+                self.given = 0;
+            }
+        }
+        // Its delay depends on where the stream is cut, and the flowgraph's blocks differ from run to run.
+        if let Some((filter, gathered)) = &mut self.filter {
+            filter.apply(gathered);
+            air.transmit(self.radio, gathered);
+            gathered.clear();
+        }
     }
 }
 
@@ -197,6 +213,12 @@ impl SampleSource for FromAir {
     }
 
     fn read(&mut self, buffer: &mut [Complex32]) -> Result<Received> {
+        // A flowgraph reads on only when it has done with all before, so the air's thread wakes just once.
+        if let Some(block) = self.block.take_if(|block| block.heard.len() == self.taken) {
+            self.taken = 0;
+            // Nobody takes it once the run is over.
+            let _ = self.returns.send(block);
+        }
         let block = match &mut self.block {
             Some(block) => block,
             None => match self.blocks.recv_timeout(Duration::from_millis(100)) {
@@ -212,11 +234,6 @@ impl SampleSource for FromAir {
         let count = buffer.len().min(block.heard.len() - self.taken);
         buffer[..count].copy_from_slice(&block.heard[self.taken..][..count]);
         self.taken += count;
-        if let Some(block) = self.block.take_if(|block| block.heard.len() == self.taken) {
-            self.taken = 0;
-            // Nobody takes it once the run is over.
-            let _ = self.returns.send(block);
-        }
         Ok(Received::Samples(count))
     }
 }

@@ -84,6 +84,12 @@ pub struct Downconversion {
 }
 
 impl Downconversion {
+    /// Whether [`Self::apply`] does anything to samples at `rate_hz`.
+    pub fn changes(self, rate_hz: f64, waveform: &Waveform) -> bool {
+        let modem = Modem::of(waveform);
+        self != Self::default() || rate_hz != modem.rate_hz || modem.centre_hz != 0.0
+    }
+
     /// `source` as the modem of `waveform` takes it: at its rate, upright, and with the carrier at zero.
     pub fn apply(self, source: Box<dyn SampleSource>, waveform: &Waveform) -> Box<dyn SampleSource> {
         let upright = if self.invert { tap_source(source, |_, samples| swap_iq(samples)) } else { source };
