@@ -13,6 +13,9 @@
 //! decides. A short one wins where the channel changes slowly enough to follow, a long one where it does not.
 //! The correction is outer-loop link adaptation: the waterfalls are for white noise that is steady over a frame.
 //!
+//! Where bursts destroy most frames, one frame says little of another scheme's, whose length differs. There each
+//! scheme is judged by a tally of its own frames, as in Minstrel.
+//!
 //! Where failed frames are repeated and combined, `p` is the share of transmissions that deliver a packet. With
 //! `p_k` the waterfall's value for the sum of `k` copies, of at most `K`,
 //!
@@ -20,11 +23,10 @@
 //! p = p_K / (1 + (1 - p_1) + ... + (1 - p_(K-1)))
 //! ```
 
-use std::collections::VecDeque;
-
 use super::information::effective_sinr;
 use super::lifecycle::Request;
 use super::messages::FrameReport;
+use super::outcomes::{Outcome, Outcomes, PerScheme};
 use super::thresholds::Thresholds;
 use crate::phy::kernels::MOST_COPIES;
 use crate::phy::{Mcs, Waveform};
@@ -48,9 +50,10 @@ const CORRECTION_DB: (f64, f64) = (-3.0, 6.0);
 const FORGETTING_SECONDS: f64 = 10.0;
 /// The present scheme is kept unless another promises this many times more.
 const HYSTERESIS: f64 = 1.02;
-/// The frames whose fate is remembered, and the fewest that make a measurement of goodput.
-const OUTCOMES: usize = 256;
-const FEWEST_OUTCOMES: usize = 4;
+/// The share of the frames that bursts must destroy for the tally to decide. With less, following the channel does better.
+const HEAVY_LOSS: f64 = 0.7;
+/// Bursts have ended once no frame has met them for this long.
+const BURSTS_END_SECONDS: f64 = 0.5;
 
 /// The share of `10 log k` decibels that the soft bits of `k` copies gain, up to QPSK and above it. The channel's
 /// estimate gains nothing, and the bits of a dense constellation are weighed apart.
@@ -58,9 +61,6 @@ const COMBINING_EFFICIENCY: (f64, f64) = (0.9, 0.65);
 /// Only a scheme that is sent has its correction learnt. Where a failure costs just a repeat, one is therefore tried
 /// this far below its threshold.
 const OPTIMISM_DB: f64 = 0.4;
-
-/// A number for each of [`Mcs::EVERY`].
-pub type PerScheme = [f64; SCHEMES];
 
 /// The goodput of `mcs` on `channels` if nothing is lost. It is for 1 MHz: only its ratios matter.
 pub fn air_rate(channels: ChannelMask, mcs: Mcs, request: &Request) -> f64 {
@@ -83,6 +83,22 @@ struct Predictor {
     score: f64,
 }
 
+/// How each scheme is forecast to get through bursty interference: on average, and in the best gap.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Gaps {
+    pub delivery: PerScheme,
+    pub at_best: PerScheme,
+}
+
+/// Interference that comes and goes within a slow frame.
+#[derive(Clone, Copy, Debug)]
+struct Bursts {
+    /// The times of the first and the last frame that met it.
+    first_at: f64,
+    last_at: f64,
+    gaps: Gaps,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Adaptation {
     /// Whether failed frames are repeated and combined.
@@ -97,8 +113,8 @@ pub struct Adaptation {
     frames: f64,
     rates: PerScheme,
     predictors: [Predictor; MEMORIES.len()],
-    /// The time and scheme of the last frames, and whether they arrived.
-    outcomes: VecDeque<(f64, Mcs, bool)>,
+    outcomes: Outcomes,
+    bursts: Option<Bursts>,
     current: Mcs,
     chosen_at: f64,
 }
@@ -124,7 +140,7 @@ impl Adaptation {
         self.channels = channels;
         self.frames = if forecast.is_some() { 1.0 } else { 0.0 };
         self.rates = air_rates(channels, request);
-        self.outcomes.clear();
+        self.outcomes = Outcomes::default();
         let delivery =
             forecast.unwrap_or(std::array::from_fn(|index| f64::from(Mcs::EVERY[index] == self.current)));
         let choices = [self.best(&delivery); 2];
@@ -140,8 +156,12 @@ impl Adaptation {
         self.predict(self.deliveries(sinr, thresholds), sinr, thresholds);
     }
 
-    /// `in_gaps` is the share of the time in which each scheme would get through bursty interference, if there is any.
-    pub fn learn(&mut self, frame: &FrameReport, in_gaps: PerScheme, thresholds: &Thresholds, now: f64) {
+    /// `gaps` are those of bursty interference, if there is any.
+    pub fn learn(&mut self, frame: &FrameReport, gaps: Option<Gaps>, thresholds: &Thresholds, now: f64) {
+        self.bursts.take_if(|bursts| now - bursts.last_at > BURSTS_END_SECONDS);
+        let first_at = self.bursts.map_or(now, |bursts| bursts.first_at);
+        self.bursts = gaps.map(|gaps| Bursts { first_at, last_at: now, gaps }).or(self.bursts);
+
         let expected = self.deliveries(&frame.sinr_db, thresholds);
         let error = expected[frame.mcs as usize] - f64::from(frame.intact);
 
@@ -166,10 +186,10 @@ impl Adaptation {
         // But its shorter frame may have fitted between bursts. Without that hope, a link that had once
         // fallen to a slow scheme would stay there.
         let time_saved = |index: usize| (1.0 - self.rates[frame.mcs as usize] / self.rates[index]).max(0.0);
+        let in_gaps = gaps.unwrap_or_default().delivery;
         let fates = std::array::from_fn(|index| fates[index].max(in_gaps[index] * time_saved(index)));
         self.predict(fates, &frame.sinr_db, thresholds);
-        self.outcomes.push_front((now, frame.mcs, frame.intact));
-        self.outcomes.truncate(OUTCOMES);
+        self.outcomes.push(Outcome { seconds: now, mcs: frame.mcs, intact: frame.intact });
     }
 
     /// The share of `mcs`'s transmissions that deliver a packet, if the share `first` of first copies do.
@@ -226,19 +246,30 @@ impl Adaptation {
         for &idle in Mcs::EVERY.iter().filter(|&&mcs| mcs != self.current) {
             self.corrections_db[idle as usize] *= kept;
         }
+        self.current = self.by_tally(now).or_else(|| self.by_leader()).unwrap_or(self.current);
+        self.current
+    }
+
+    /// The choice under heavy bursts. The prior is hopeful, so that a scheme that could arrive is tried.
+    fn by_tally(&self, now: f64) -> Option<Mcs> {
+        let Bursts { first_at, gaps, .. } = self.bursts.filter(|_| self.outcomes.loss() >= HEAVY_LOSS)?;
+        let [.., longest] = &self.predictors;
+        let hope = |index: usize| gaps.delivery[index].midpoint(gaps.at_best[index]);
+        let prior = std::array::from_fn(|index| hope(index).midpoint(longest.delivery[index]));
+        Some(self.best(&self.outcomes.tally(prior, first_at, now)))
+    }
+
+    /// The choice of the memory that has done best.
+    fn by_leader(&self) -> Option<Mcs> {
         let handicapped =
             |index: usize| self.predictors[index].score * LONGER_MEMORY_BONUS.powi(index as i32);
-        let leader = (0..MEMORIES.len()).max_by(|&a, &b| handicapped(a).total_cmp(&handicapped(b)));
-        self.current = leader.map_or(self.current, |leader| self.predictors[leader].choices[1]);
-        self.current
+        let leader = (0..MEMORIES.len()).max_by(|&a, &b| handicapped(a).total_cmp(&handicapped(b)))?;
+        Some(self.predictors[leader].choices[1])
     }
 
     /// The goodput, on the scale of [`air_rates`], of the frames on the present mask after the time `since`.
     pub fn measured_goodput(&self, since: f64) -> Option<f64> {
-        let outcomes = || self.outcomes.iter().take_while(|(at, ..)| *at > since);
-        let air_time: f64 = outcomes().map(|&(_, mcs, _)| self.rates[mcs as usize].recip()).sum();
-        let arrived = outcomes().filter(|(.., intact)| *intact).count();
-        (outcomes().count() >= FEWEST_OUTCOMES).then(|| arrived as f64 / air_time)
+        self.outcomes.goodput(&self.rates, since)
     }
 }
 
@@ -255,7 +286,7 @@ mod tests {
             let (now, sinr_db) = (f64::from(n) * 0.01, vec![Decibels(sinr_db); CHANNELS]);
             let mcs = adaptation.choose(now);
             let frame = FrameReport { channels: ChannelMask::FULL, mcs, intact: works(mcs), sinr_db };
-            adaptation.learn(&frame, PerScheme::default(), &thresholds, now);
+            adaptation.learn(&frame, None, &thresholds, now);
             mcs
         }
     }

@@ -31,7 +31,7 @@ impl Advisor {
             self.adaptation.restart(report.channels, &self.request, None);
         }
         if frame.payload_bytes() >= FULL_FRAME_BYTES {
-            self.adaptation.learn(&report, Default::default(), &self.thresholds, now);
+            self.adaptation.learn(&report, None, &self.thresholds, now);
         } else {
             self.adaptation.sound(&report.sinr_db, &self.thresholds);
         }

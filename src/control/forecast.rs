@@ -15,12 +15,13 @@
 
 use std::f64::consts::LN_10;
 
-use super::adaptation::{Adaptation, PerScheme, air_rates};
+use super::adaptation::{Adaptation, Gaps, air_rates};
 use super::air_estimate::AirEstimate;
 use super::estimator::{HORIZON_SECONDS, INSTANTS, Levels};
 use super::leakage::{GROUPS, add_leakage, group_of, sync_groups};
 use super::lifecycle::Request;
 use super::messages::Masks;
+use super::outcomes::PerScheme;
 use super::thresholds::Thresholds;
 use crate::dsp::statistics::{greatest, least, mean, quantile};
 use crate::phy::{Mcs, SyncMode};
@@ -128,7 +129,17 @@ impl<'a> Forecast<'a> {
         std::array::from_fn(|index| mean(deliveries.iter().map(|delivery| delivery[index])))
     }
 
-    /// The same for one scheme.
+    /// The same, and the share at each scheme's best instant.
+    pub fn gaps(&self, masks: &Masks) -> Gaps {
+        let deliveries = self.deliveries(masks, self.request.schemes());
+        let of = |index: usize| deliveries.map(|delivery| delivery[index]);
+        Gaps {
+            delivery: std::array::from_fn(|index| mean(of(index))),
+            at_best: std::array::from_fn(|index| greatest(of(index))),
+        }
+    }
+
+    /// The share of `mcs`'s frames that arrive over the horizon.
     pub fn delivery_at(&self, mcs: Mcs, masks: &Masks) -> f64 {
         mean(self.deliveries(masks, &[mcs]).map(|delivery| delivery[mcs as usize]))
     }

@@ -115,10 +115,10 @@ impl LinkRecord {
         for frame in &report.frames {
             let has_gaps = on_air[&self.link] == frame.channels && self.estimate.is_bursty(now);
             let forecast = has_gaps.then(|| self.forecast(thresholds, now)).flatten();
-            let in_gaps = forecast
+            let gaps = forecast
                 .filter(|forecast| forecast.request.mcs == McsChoice::Auto)
-                .map(|forecast| forecast.delivery(on_air));
-            self.adaptation.learn(frame, in_gaps.unwrap_or_default(), thresholds, now);
+                .map(|forecast| forecast.gaps(on_air));
+            self.adaptation.learn(frame, gaps, thresholds, now);
         }
         let detail = report.sensing.as_ref().and_then(|sensing| sensing.detail.as_ref());
         if self.sensing.is_none() || detail.is_none_or(|detail| detail.links == *on_air) {

@@ -27,6 +27,7 @@ mod lifecycle;
 mod link_record;
 mod margins;
 pub mod messages;
+mod outcomes;
 mod planner;
 pub mod policy;
 mod sensing;

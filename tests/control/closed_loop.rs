@@ -259,6 +259,21 @@ fn automatic_mcs_does_so_under_fading_too() {
     }
 }
 
+/// Under this hopper the slow schemes' long frames are nearly all lost, and say nothing of the fast ones'.
+#[test]
+fn automatic_mcs_finds_a_scheme_that_fits_between_hops() {
+    let air = "path_loss.snr_db = 19
+        interferer = [{ signal = 'hopper', hop_channels = 7, dwell_seconds = 0.011, inr_db = 52 }]";
+    let goodput = |mcs: &str| {
+        let link = format!("mcs = '{mcs}'\nchannels = '15-28'");
+        let seeded = |seed| Experiment { seed, ..experiment(&[&link], air) };
+        (11..=13).map(|seed| Run::start(&seeded(seed), None).goodput(1.0, 8.0)[0]).sum::<f64>()
+    };
+    let (automatic, fixed) = (goodput("auto"), goodput("64qam-2/3"));
+    println!("{:.1}%", 100.0 * automatic / fixed);
+    assert!(automatic >= 0.75 * fixed, "{automatic} beside {fixed}");
+}
+
 #[test]
 fn a_wrong_prior_costs_nothing() {
     let air = "path = [{ from = 'L1-tx', to = 'L1-rx', snr_db = 9 }]\ninterferer = [{ channels = '17-23' }]";
