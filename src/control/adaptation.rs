@@ -32,7 +32,6 @@ use crate::phy::kernels::MOST_COPIES;
 use crate::phy::{Mcs, Waveform};
 use crate::spectrum::{ChannelMask, Decibels, Link};
 
-const SCHEMES: usize = Mcs::EVERY.len();
 /// In frames, the shortest first.
 const MEMORIES: [f64; 3] = [1.5, 8.0, 64.0];
 /// The frames over which a memory's choices are judged.
