@@ -174,13 +174,24 @@ fn a_flood_fills_a_short_queue_and_every_other_datagram_is_counted() {
     for (length, kept) in [(1500, QUEUE_BYTES / 1500), (30, QUEUE_PACKETS)] {
         let address = free_udp("127.0.77.2");
         let (mut source, mut sink) = (address.open_source(1500).unwrap(), address.open_sink().unwrap());
-        (0..2000).for_each(|_| sink.deliver(&bytes(length)).unwrap());
-        let start = Instant::now();
-        while source.queue_counts().dropped + sink.dropped() != 2000 - kept as u64 {
-            assert!(start.elapsed() < LONG, "{} dropped", source.queue_counts().dropped);
+        // On so slow a link nothing is dropped for its age.
+        source.pace(LONG.as_secs_f64());
+        let (start, mut sent) = (Instant::now(), 0);
+        loop {
+            let waiting = sent - (source.queue_counts().dropped + sink.dropped()) as usize;
+            if waiting == kept {
+                break;
+            }
+            // While the source's thread is not running the kernel drops, so one flood may not fill the queue.
+            if waiting < kept {
+                (0..2000).for_each(|_| sink.deliver(&bytes(length)).unwrap());
+                sent += 2000;
+            }
+            assert!(start.elapsed() < LONG, "{waiting} of {sent} are not counted as dropped");
             thread::sleep(SHORT);
         }
-        assert_eq!(std::iter::from_fn(|| take(&mut *source, Duration::ZERO).ok()).count(), kept);
+        (0..kept).for_each(|_| assert_eq!(take(&mut *source, LONG), Ok(bytes(length))));
+        assert_eq!(take(&mut *source, SHORT), Err(Offer::Nothing));
     }
 }
 
