@@ -4,8 +4,8 @@
 use std::collections::BTreeMap;
 
 use super::estimator::{CHANGE_DB, Estimator, INSTANTS, Levels};
-use super::leakage::GROUPS;
-use super::messages::Sensing;
+use super::leakage::{GROUPS, add_leakage, group_of, sync_groups};
+use super::messages::{Masks, Sensing};
 use crate::dsp::statistics::{greatest, least, mean};
 use crate::spectrum::{CHANNELS, Channel, ChannelMask, Decibels, Link};
 
@@ -19,6 +19,11 @@ const BURST_SECONDS: f64 = 0.1;
 /// What the receive window lets in from the next channel, in decibels. It is 17 to 21 below, by the signal's shape.
 const SKIRT_DB: f64 = -18.0;
 
+/// A step of the noise floor by this much is a change of the radio's gain. Less is drift in its estimate.
+const GAIN_STEP_DB: f64 = 3.0;
+/// On the channel beside a neighbour, frames often feel this many times the modelled leakage.
+const LEAKAGE_FELT: f64 = 1.5;
+
 /// How far a frame's unforeseen fate moves the forecast's exponent `k` at first, and its limit.
 /// From 3 on, 3 dB under the interference is an erasure.
 const DROWNING_STEP: f64 = 0.5;
@@ -26,12 +31,22 @@ const MOST_DROWNING: f64 = 5.0;
 /// The step is halved at most so many times, so that `k` still follows a slow change.
 const MOST_REVERSALS: i32 = 3;
 
+/// Another link's [leakage](super::leakage), as ratios of powers.
+#[derive(Clone, Debug)]
+struct Neighbour {
+    kernel: [f64; GROUPS],
+    ripple: [f64; GROUPS],
+}
+
 /// All is relative to the receiver's noise.
 #[derive(Clone, Debug)]
 pub struct AirEstimate {
     /// The gain to assume until one is measured.
     pub prior: Decibels,
+    /// It holds gains plus `floor_drift_db`: under leakage the floor's estimate drifts, which would pass for fading.
     gain: Estimator,
+    floor_dbfs: Option<f64>,
+    floor_drift_db: f64,
     /// The channels on which the gain was last measured.
     measured: ChannelMask,
     interference: Estimator,
@@ -45,10 +60,9 @@ pub struct AirEstimate {
     /// interference came.
     was_intact: Option<bool>,
     reversals: i32,
-    /// Each other link's kernel, as ratios of powers.
-    pub leakage: BTreeMap<Link, [f64; GROUPS]>,
+    neighbours: BTreeMap<Link, Neighbour>,
     /// The links that have no sync band.
-    pub in_band: Vec<Link>,
+    in_band: Vec<Link>,
 }
 
 impl AirEstimate {
@@ -56,6 +70,8 @@ impl AirEstimate {
         Self {
             prior,
             gain: Estimator::new(STEADY_GAIN_SECONDS),
+            floor_dbfs: None,
+            floor_drift_db: 0.0,
             measured: ChannelMask::EMPTY,
             interference: Estimator::new(STEADY_INTERFERENCE_SECONDS),
             borrowed: ChannelMask::EMPTY,
@@ -63,7 +79,7 @@ impl AirEstimate {
             drowning: 0.0,
             was_intact: None,
             reversals: 0,
-            leakage: BTreeMap::new(),
+            neighbours: BTreeMap::new(),
             in_band: Vec::new(),
         }
     }
@@ -78,6 +94,10 @@ impl AirEstimate {
                 let gain = &mut gains[channel.index()];
                 *gain = sensing.gain_db[channel.index()].map_or(*gain, |gain| gain.0);
             }
+            let floor = sensing.noise_dbfs.0;
+            let step = self.floor_dbfs.replace(floor).map(|last| floor - last);
+            self.floor_drift_db += step.filter(|step| step.abs() < GAIN_STEP_DB).unwrap_or_default();
+            let gains = gains.map(|gain| gain + self.floor_drift_db);
             // A new mask shows the ripple of a still path, which would otherwise pass for fading.
             if std::mem::replace(&mut self.measured, channels) != channels && !self.is_fading(now) {
                 self.gain.correct(gains);
@@ -87,9 +107,27 @@ impl AirEstimate {
         if let Some(detail) = &sensing.detail {
             self.in_band.clone_from(&detail.in_band);
             self.distortion = detail.distortion_db.power();
-            self.leakage =
-                detail.leakage_db.iter().map(|(&link, kernel)| (link, kernel.map(Decibels::power))).collect();
+            let is_fading = self.is_fading(now);
+            let neighbour = |(&link, kernel): (&Link, &[Decibels; GROUPS])| {
+                let ripple =
+                    detail.ripple_db.get(&link).map_or([1.0; GROUPS], |ripple| ripple.map(Decibels::power));
+                let ripple = if is_fading { [mean(ripple); GROUPS] } else { ripple };
+                (link, Neighbour { kernel: kernel.map(Decibels::power), ripple })
+            };
+            self.neighbours = detail.leakage_db.iter().map(neighbour).collect();
         }
+    }
+
+    /// The other links' leakage on each group, if they are on `masks`.
+    pub fn leakage(&self, masks: &Masks) -> [f64; GROUPS] {
+        let mut powers = [0.0; GROUPS];
+        for (&link, Neighbour { kernel, ripple }) in &self.neighbours {
+            let channels = masks.get(&link).copied().unwrap_or_default();
+            add_leakage(&mut powers, sync_groups(link, &self.in_band), channels, kernel, |group| {
+                ripple[group]
+            });
+        }
+        powers
     }
 
     /// Takes the interference in the receiver's `own` sensing. What `others` have found, and quiet periods cannot
@@ -113,7 +151,10 @@ impl AirEstimate {
         // Where a borrowed level proves to be the other receiver's alone, it was no swing of this one's air.
         self.interference.forget((self.borrowed - borrowed) & louder_elsewhere);
         self.borrowed = borrowed;
-        self.interference.update(with_skirts(levels), now);
+        let leakage = own.detail.as_ref().map_or([0.0; GROUPS], |detail| self.leakage(&detail.links));
+        let mut felt = [0.0; CHANNELS];
+        Channel::all().for_each(|channel| felt[channel.index()] = LEAKAGE_FELT * leakage[group_of(channel)]);
+        self.interference.update_under(with_skirts(levels), felt, now);
         if self.surprised_at() == now {
             self.was_intact = None;
             self.reversals = 0;
@@ -144,7 +185,11 @@ impl AirEstimate {
 
     /// The gain at each instant of the horizon, in decibels.
     pub fn gains(&self, now: f64) -> [Levels; INSTANTS] {
-        let gains = self.gain.forecast(now).unwrap_or([[self.prior.0; CHANNELS]; INSTANTS]);
+        let over_floor = |gains: Levels| gains.map(|gain| gain - self.floor_drift_db);
+        let gains = self
+            .gain
+            .forecast(now)
+            .map_or([[self.prior.0; CHANNELS]; INSTANTS], |gains| gains.map(over_floor));
         // Every channel fades alike in the long run, though only those in use are seen to.
         if self.is_fading(now) { gains.map(|gains| [mean(gains); CHANNELS]) } else { gains }
     }

@@ -5,7 +5,7 @@
 //!
 //! ```text
 //! a change     when |x - the reading at the last change| > CHANGE_DB
-//! a jump       when |x - the reading at the last jump| > JUMP_DB
+//! a jump       when |x - the reading at the last jump| > JUMP_DB, both with the leakage that lies on them
 //! a swing      is the time from a rise to the next fall, or from a fall to the next rise
 //! lifetime     = max(the shorter of the last two swings, the longer of the last and the open swing / 5)
 //! level        = the readings since the last change: their spread is its uncertainty
@@ -20,7 +20,7 @@
 use std::collections::VecDeque;
 
 use crate::dsp::statistics::{greatest, least, quantile};
-use crate::spectrum::{CHANNELS, ChannelMask};
+use crate::spectrum::{CHANNELS, ChannelMask, Decibels};
 
 /// How far ahead a forecast looks, and so the time over which links are treated fairly.
 pub const HORIZON_SECONDS: f64 = 1.0;
@@ -119,16 +119,23 @@ impl Estimator {
     }
 
     pub fn update(&mut self, readings: Levels, now: f64) {
+        self.update_under(readings, [0.0; CHANNELS], now);
+    }
+
+    /// Takes readings from which `leakage`, a ratio of powers, has been taken off. Where it is strong, a small error
+    /// in its model is a great step in what is left, and no jump.
+    pub fn update_under(&mut self, readings: Levels, leakage: [f64; CHANNELS], now: f64) {
         if self.tracks.is_empty() {
             self.tracks = readings.map(Track::new).into();
         }
         let was_steady = self.is_steady(now);
-        for (track, reading) in self.tracks.iter_mut().zip(readings) {
+        for ((track, reading), leakage) in self.tracks.iter_mut().zip(readings).zip(leakage) {
             if !track.update(reading, now) {
                 continue;
             }
             let lasts = track.lifetime(now) >= self.steady_after_seconds;
-            if (reading - track.landing).abs() > JUMP_DB {
+            let felt = |level: f64| Decibels::from_power(Decibels(level).power() + leakage).0;
+            if (felt(reading) - felt(track.landing)).abs() > JUMP_DB {
                 (track.landing, self.jumped_at) = (reading, now);
                 if lasts {
                     self.surprised_at = now;
@@ -256,6 +263,16 @@ mod tests {
             estimator.update([level; CHANNELS], now);
         }
         assert_eq!((estimator.changed_at(), estimator.surprised_at()), (1.3, 1.0));
+    }
+
+    #[test]
+    fn a_step_that_leakage_covers_is_no_jump() {
+        for (level, jumped_at) in [(24.0, f64::NEG_INFINITY), (30.0, 1.0)] {
+            let mut estimator = Estimator::new(0.6);
+            estimator.update_under([0.0; CHANNELS], [100.0; CHANNELS], 0.0);
+            estimator.update_under([level; CHANNELS], [100.0; CHANNELS], 1.0);
+            assert_eq!((estimator.changed_at(), estimator.jumped_at()), (1.0, jumped_at));
+        }
     }
 
     #[test]

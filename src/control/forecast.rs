@@ -18,7 +18,7 @@ use std::f64::consts::LN_10;
 use super::adaptation::{Adaptation, Gaps, air_rates};
 use super::air_estimate::AirEstimate;
 use super::estimator::{HORIZON_SECONDS, INSTANTS, Levels};
-use super::leakage::{GROUPS, add_leakage, group_of, sync_groups};
+use super::leakage::{group_of, sync_groups};
 use super::lifecycle::Request;
 use super::messages::Masks;
 use super::outcomes::PerScheme;
@@ -77,30 +77,15 @@ impl<'a> Forecast<'a> {
         })
     }
 
-    /// The other links' leakage on each group, over the noise.
-    fn leakage(&self, masks: &Masks) -> [f64; GROUPS] {
-        let mut powers = [0.0; GROUPS];
-        for (&link, kernel) in self.estimate.leakage.iter().filter(|(link, _)| **link != self.link) {
-            add_leakage(
-                &mut powers,
-                sync_groups(link, &self.estimate.in_band),
-                masks.get(&link).copied().unwrap_or_default(),
-                kernel,
-                |_| 1.0,
-            );
-        }
-        powers
-    }
-
     /// The most leakage on any channel of the link, over the noise.
     pub fn worst_leakage(&self, masks: &Masks) -> f64 {
-        let leakage = self.leakage(masks);
+        let leakage = self.estimate.leakage(masks);
         greatest(masks[&self.link].iter().map(|channel| leakage[group_of(channel)]))
     }
 
     /// The share of each scheme's frames that arrive at each instant. It is 0 for one that is not among `schemes`.
     fn deliveries(&self, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
-        let leakage = self.leakage(masks);
+        let leakage = self.estimate.leakage(masks);
         let on_sync_band = least(sync_groups(self.link, &[]).map(|group| leakage[group]));
         std::array::from_fn(|instant| {
             let (gains, noises) = (&self.gains[instant], &self.noises[instant]);
@@ -123,13 +108,7 @@ impl<'a> Forecast<'a> {
         })
     }
 
-    /// The share of each scheme's frames that arrive over the horizon. It is 0 for one that the link does not use.
-    pub fn delivery(&self, masks: &Masks) -> PerScheme {
-        let deliveries = self.deliveries(masks, self.request.schemes());
-        std::array::from_fn(|index| mean(deliveries.iter().map(|delivery| delivery[index])))
-    }
-
-    /// The same, and the share at each scheme's best instant.
+    /// The share of each scheme's frames that arrive over the horizon, and at its best instant.
     pub fn gaps(&self, masks: &Masks) -> Gaps {
         let deliveries = self.deliveries(masks, self.request.schemes());
         let of = |index: usize| deliveries.map(|delivery| delivery[index]);

@@ -165,7 +165,7 @@ impl LinkRecord {
         if !channels.is_empty() && channels != self.adaptation.channels() {
             targets.insert(self.link, channels);
             let forecast = self.forecast(thresholds, now).filter(|_| !self.sounded().is_empty());
-            let delivery = forecast.map(|forecast| forecast.delivery(&targets));
+            let delivery = forecast.map(|forecast| forecast.gaps(&targets).delivery);
             self.adaptation.restart(channels, &request, delivery);
         }
         Some(match request.mcs {

@@ -249,6 +249,9 @@ pub struct Detail {
     pub distortion_db: Decibels,
     /// What one channel of each other link puts 0, 1, 2 and more channels away, over the noise.
     pub leakage_db: BTreeMap<Link, [Decibels; GROUPS]>,
+    /// How much stronger than that channel each of their groups arrives.
+    #[serde(default)]
+    pub ripple_db: BTreeMap<Link, [Decibels; GROUPS]>,
 }
 
 impl Sensing {
@@ -389,10 +392,14 @@ impl ReceiverReport {
         });
         let details = self.sensing.iter().flat_map(|sensing| &sensing.detail);
         let mut levels = sensed
-            .chain(
-                details
-                    .flat_map(|detail| detail.leakage_db.values().flatten().chain([&detail.distortion_db])),
-            )
+            .chain(details.flat_map(|detail| {
+                detail
+                    .leakage_db
+                    .values()
+                    .chain(detail.ripple_db.values())
+                    .flatten()
+                    .chain([&detail.distortion_db])
+            }))
             .chain(self.frames.iter().flat_map(|frame| &frame.sinr_db))
             .chain(&view.spectrum_dbfs)
             .chain(&view.snr_db);

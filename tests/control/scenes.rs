@@ -20,10 +20,11 @@ const RANDOM_SCENE_SECONDS: f64 = 10.0;
 const CASE_SECONDS: f64 = 5.0;
 /// Steady scenes that take each part of sensing: a neighbour's leakage on a notch in the link's gain, leakage whose
 /// shape drifts, interference about as strong as the leakage, a tone that starts within a frame, leakage that
-/// flatters the even split, and echoes that pass for fading. The last five have hoppers: a slow one, one that does more
-/// harm than forecast, one that is faster than a slow scheme's frames, one that leaves just after the links have dodged
-/// it, and one that dwells long enough to pass for steady.
-const HARD_SEEDS: &str = "2002,2020,2093,2237,8024,9054,2045,3066,4036,7042,8050";
+/// flatters the even split, echoes that pass for fading, leakage that passes for new interference, a neighbour with
+/// ripple, and a noise floor that drifts. The last five have hoppers: a slow one, one that does more harm than forecast,
+/// one that is faster than a slow scheme's frames, one that leaves just after the links have dodged it, and one that
+/// dwells long enough to pass for steady.
+const HARD_SEEDS: &str = "2002,2020,2093,2237,8024,9054,18082,250004,201814,2045,3066,4036,7042,8050";
 
 fn even_split() -> [ChannelMask; 2] {
     ["1-13", "15-28"].map(|channels| channels.parse().unwrap())

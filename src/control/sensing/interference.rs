@@ -65,8 +65,8 @@ pub struct Expected {
     pub hidden: [f64; GROUPS],
     /// All links' leakage, as the sensor finds it.
     pub leakage: [f64; GROUPS],
-    /// The other links' leakage if each had the same power on all its channels, as the allocator models it.
-    pub flat_leakage: [f64; GROUPS],
+    /// The other links' leakage, as the allocator models it from their [ripple](super::ripple).
+    pub of_neighbours: [f64; GROUPS],
     /// The channels that a spectral line reaches.
     pub tones: ChannelMask,
 }
@@ -118,7 +118,7 @@ struct Readings {
 #[derive(Clone, Debug)]
 pub struct Interference {
     channels: [Readings; CHANNELS],
-    /// The leakage that frames feel, over [`Expected::flat_leakage`].
+    /// The leakage that frames feel, over [`Expected::of_neighbours`].
     pub coupling: f64,
     /// The noise that the link's own signal brings with it, over that signal.
     pub distortion: f64,
@@ -166,7 +166,7 @@ impl Interference {
     /// Takes a frame that was on the air during `seconds`.
     pub fn read_frame(&mut self, frame: &Frame, expected: &Expected, seconds: std::ops::Range<f64>) {
         let noise = |channel: Channel| f64::from(frame.quality.noise[channel.index()]);
-        let leakage = |channel: Channel| expected.flat_leakage[group_of(channel)];
+        let leakage = |channel: Channel| expected.of_neighbours[group_of(channel)];
         let met_nothing_loud =
             |channel: &Channel| self.channels[channel.index()].loud_at.is_none_or(|at| at < seconds.start);
         let channels: ChannelMask = frame.channels().iter().filter(met_nothing_loud).collect();
@@ -192,7 +192,7 @@ impl Interference {
         self.coupling += FRAME_WEIGHT * (coupling - self.coupling);
         self.distortion += FRAME_WEIGHT * (distortion / signal - self.distortion);
         for channel in channels.iter() {
-            // Echoes make a neighbour stronger on some of its channels, which only the sensor's model knows.
+            // A fade may lift some of a neighbour's channels just now, which only the sensor's model knows.
             let modelled =
                 (coupling * leakage(channel)).max(expected.leakage[group_of(channel)]) + distortion;
             let level = expected.rest(noise(channel), modelled, RESOLUTION);

@@ -7,5 +7,6 @@ mod background;
 mod interference;
 mod observer;
 mod own_signal;
+mod ripple;
 
 pub use observer::Observer;

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use super::background::{Background, WINDOW, noise_floor};
 use super::interference::{Expected, Interference};
 use super::own_signal::OwnSignal;
+use super::ripple::Ripple;
 use crate::control::leakage::{GROUPS, add_leakage, group_of, sync_groups};
 use crate::control::messages::{
     Counters, Detail, FrameReport, LIST_LIMIT, Masks, Plan, ReceiverReport, Sender, Sensing, View, level,
@@ -26,6 +27,8 @@ const FLOOR_WEIGHT: f64 = 0.05;
 const FLOOR_STEP: f64 = 2.0;
 /// The weight of one measurement in a link's power.
 const POWER_WEIGHT: f64 = 0.15;
+/// A link's ripple is measured where it has this many times the background.
+const STANDS_OUT: f64 = 2.0;
 /// Fading lifts a channel at most this many times above the lower quartile of its link's; more is interference.
 const MOST_RIPPLE: f64 = 20.0;
 /// A subcarrier with this many times the power of those two away holds a tone. One between two subcarriers
@@ -54,6 +57,8 @@ pub struct Observer {
     frame_noise: f64,
     /// The power with which each link arrives.
     link_powers: BTreeMap<Link, f64>,
+    /// And how that of each other link differs from group to group.
+    ripples: BTreeMap<Link, Ripple>,
     /// `None` before the first measurement.
     expected: Option<Expected>,
     /// A link that has begun on a channel since the last answer passes for interference. So readings count
@@ -82,6 +87,7 @@ impl Observer {
             own: OwnSignal::default(),
             frame_noise: f64::INFINITY,
             link_powers: BTreeMap::new(),
+            ripples: BTreeMap::new(),
             expected: None,
             tentative: Interference::default(),
             unanswered: VecDeque::new(),
@@ -174,7 +180,7 @@ impl Observer {
             background,
             hidden: [0.0; GROUPS],
             leakage: [0.0; GROUPS],
-            flat_leakage: [0.0; GROUPS],
+            of_neighbours: [0.0; GROUPS],
             tones,
         };
         for (link, channels) in self.masks() {
@@ -195,7 +201,17 @@ impl Observer {
             let sync_band = sync_groups(link, &self.plan.in_band);
             add_leakage(&mut expected.leakage, sync_band.clone(), channels, &self.leakage, rippled);
             if link != self.link {
-                add_leakage(&mut expected.flat_leakage, sync_band, channels, &self.leakage, |_| flat);
+                let ripple = self.ripples.entry(link).or_default();
+                if follows_plan {
+                    let stands_out =
+                        |&group: &usize| has_gap[group] && above(group) > STANDS_OUT * background[group];
+                    let held = channels.iter().map(group_of).chain(sync_band.clone());
+                    ripple.measure(held.filter(stands_out).map(|group| (group, above(group))));
+                }
+                let ripple = ripple.over(channels);
+                add_leakage(&mut expected.of_neighbours, sync_band, channels, &self.leakage, |group| {
+                    flat * ripple[group]
+                });
             }
         }
         expected
@@ -252,6 +268,11 @@ impl Observer {
         let kernel =
             |power: f64| self.leakage.map(|share| level(interference.coupling * share * power / floor));
         let detail = self.plan.links.clone().map(|links| Detail {
+            ripple_db: (self.ripples.iter())
+                .map(|(&link, ripple)| {
+                    (link, ripple.over(links.get(&link).copied().unwrap_or_default()).map(level))
+                })
+                .collect(),
             links,
             in_band: self.plan.in_band.clone(),
             unconfirmed,
