@@ -3,24 +3,22 @@
 
 use std::collections::BTreeMap;
 
-use super::estimator::{CHANGE_DB, Estimator, INSTANTS, Levels};
+use super::estimator::{CHANGE_DB, Estimator, INSTANTS, Levels, Pace, Readings};
 use super::leakage::{GROUPS, add_leakage, group_of, sync_groups};
 use super::messages::{Masks, Sensing};
 use crate::dsp::statistics::{greatest, least, mean};
 use crate::spectrum::{CHANNELS, Channel, ChannelMask, Decibels, Link};
 
-/// Interference that has not changed for this long is steady. A hopper that dwells for less is averaged.
-const STEADY_INTERFERENCE_SECONDS: f64 = 0.6;
-/// The same for the gain. It is longer, since slow fading often pauses and new masks gain little from it.
-const STEADY_GAIN_SECONDS: f64 = 3.0;
+/// A hop costs the frame under way and a handover, up to 0.1 s. Following pays from about three times that.
+const INTERFERENCE_PACE: Pace = Pace { steady: 0.6, slow: 0.3 };
+/// Slow fading often pauses, and new masks gain little from it. So it is never followed.
+const GAIN_PACE: Pace = Pace { steady: 3.0, slow: f64::INFINITY };
 /// About the length of the slowest scheme's frames on half of the band.
 const BURST_SECONDS: f64 = 0.1;
 
 /// What the receive window lets in from the next channel, in decibels. It is 17 to 21 below, by the signal's shape.
 const SKIRT_DB: f64 = -18.0;
 
-/// A step of the noise floor by this much is a change of the radio's gain. Less is drift in its estimate.
-const GAIN_STEP_DB: f64 = 3.0;
 /// On the channel beside a neighbour, frames often feel this many times the modelled leakage.
 const LEAKAGE_FELT: f64 = 1.5;
 
@@ -43,10 +41,7 @@ struct Neighbour {
 pub struct AirEstimate {
     /// The gain to assume until one is measured.
     pub prior: Decibels,
-    /// It holds gains plus `floor_drift_db`: under leakage the floor's estimate drifts, which would pass for fading.
     gain: Estimator,
-    floor_dbfs: Option<f64>,
-    floor_drift_db: f64,
     /// The channels on which the gain was last measured.
     measured: ChannelMask,
     interference: Estimator,
@@ -69,11 +64,9 @@ impl AirEstimate {
     pub fn new(prior: Decibels) -> Self {
         Self {
             prior,
-            gain: Estimator::new(STEADY_GAIN_SECONDS),
-            floor_dbfs: None,
-            floor_drift_db: 0.0,
+            gain: Estimator::new(GAIN_PACE),
             measured: ChannelMask::EMPTY,
-            interference: Estimator::new(STEADY_INTERFERENCE_SECONDS),
+            interference: Estimator::new(INTERFERENCE_PACE),
             borrowed: ChannelMask::EMPTY,
             distortion: 0.0,
             drowning: 0.0,
@@ -94,15 +87,16 @@ impl AirEstimate {
                 let gain = &mut gains[channel.index()];
                 *gain = sensing.gain_db[channel.index()].map_or(*gain, |gain| gain.0);
             }
-            let floor = sensing.noise_dbfs.0;
-            let step = self.floor_dbfs.replace(floor).map(|last| floor - last);
-            self.floor_drift_db += step.filter(|step| step.abs() < GAIN_STEP_DB).unwrap_or_default();
-            let gains = gains.map(|gain| gain + self.floor_drift_db);
             // A new mask shows the ripple of a still path, which would otherwise pass for fading.
             if std::mem::replace(&mut self.measured, channels) != channels && !self.is_fading(now) {
                 self.gain.correct(gains);
             }
-            self.gain.update(gains, now);
+            // A gain far below the interference and leakage on its channel is read with a great error.
+            let (leakage, mut cover) = (self.felt_leakage(sensing), [0.0; CHANNELS]);
+            for index in channels.iter().map(Channel::index) {
+                cover[index] = (sensing.interference_db[index].power() - 1.0 + leakage[index]).max(0.0);
+            }
+            self.gain.update(Readings { levels: gains, cover, second_hand: ChannelMask::EMPTY }, now);
         }
         if let Some(detail) = &sensing.detail {
             self.in_band.clone_from(&detail.in_band);
@@ -130,6 +124,14 @@ impl AirEstimate {
         powers
     }
 
+    /// What frames may feel of that on each channel, with the links where `sensing` found them.
+    fn felt_leakage(&self, sensing: &Sensing) -> [f64; CHANNELS] {
+        let leakage = sensing.detail.as_ref().map_or([0.0; GROUPS], |detail| self.leakage(&detail.links));
+        let mut felt = [0.0; CHANNELS];
+        Channel::all().for_each(|channel| felt[channel.index()] = LEAKAGE_FELT * leakage[group_of(channel)]);
+        felt
+    }
+
     /// Takes the interference in the receiver's `own` sensing. What `others` have found, and quiet periods cannot
     /// show, is taken to reach this one too. Otherwise a link's jammed channels would look clean to every other link.
     pub fn update_interference(&mut self, own: &Sensing, others: &[Sensing], now: f64) {
@@ -150,12 +152,11 @@ impl AirEstimate {
         }
         // Where a borrowed level proves to be the other receiver's alone, it was no swing of this one's air.
         self.interference.forget((self.borrowed - borrowed) & louder_elsewhere);
-        self.borrowed = borrowed;
-        let leakage = own.detail.as_ref().map_or([0.0; GROUPS], |detail| self.leakage(&detail.links));
-        let mut felt = [0.0; CHANNELS];
-        Channel::all().for_each(|channel| felt[channel.index()] = LEAKAGE_FELT * leakage[group_of(channel)]);
-        self.interference.update_under(with_skirts(levels), felt, now);
-        if self.surprised_at() == now {
+        let second_hand =
+            (std::mem::replace(&mut self.borrowed, borrowed) | borrowed).widened() - self.measured;
+        let readings = Readings { levels: with_skirts(levels), cover: self.felt_leakage(own), second_hand };
+        self.interference.update(readings, now);
+        if self.surprised_at(ChannelMask::FULL) == now {
             self.was_intact = None;
             self.reversals = 0;
         }
@@ -179,17 +180,18 @@ impl AirEstimate {
         least(self.interference.lifetimes(now)) < BURST_SECONDS
     }
 
+    /// Whether it comes and goes slowly enough for the masks to follow.
+    pub fn is_slow(&self) -> bool {
+        self.interference.is_slow()
+    }
+
     pub fn is_fading(&self, now: f64) -> bool {
-        greatest(self.gain.lifetimes(now)) < STEADY_GAIN_SECONDS
+        greatest(self.gain.lifetimes(now)) < GAIN_PACE.steady
     }
 
     /// The gain at each instant of the horizon, in decibels.
     pub fn gains(&self, now: f64) -> [Levels; INSTANTS] {
-        let over_floor = |gains: Levels| gains.map(|gain| gain - self.floor_drift_db);
-        let gains = self
-            .gain
-            .forecast(now)
-            .map_or([[self.prior.0; CHANNELS]; INSTANTS], |gains| gains.map(over_floor));
+        let gains = self.gain.forecast(now).unwrap_or([[self.prior.0; CHANNELS]; INSTANTS]);
         // Every channel fades alike in the long run, though only those in use are seen to.
         if self.is_fading(now) { gains.map(|gains| [mean(gains); CHANNELS]) } else { gains }
     }
@@ -213,9 +215,9 @@ impl AirEstimate {
         self.interference.jumped_at()
     }
 
-    /// When interference last came or went in a way that is expected to last.
-    pub fn surprised_at(&self) -> f64 {
-        self.interference.surprised_at()
+    /// When interference last came to any of `channels`, or went, in a way that is expected to last.
+    pub fn surprised_at(&self, channels: ChannelMask) -> f64 {
+        self.interference.surprised_at(channels)
     }
 }
 

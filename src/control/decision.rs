@@ -70,22 +70,23 @@ impl Candidate {
     }
 
     fn pays(&self, rival: &Self, margin: Margin, forecasts: &[Forecast]) -> bool {
-        // Whether our `link` is surely above the rival's link `other` by the share `by`, and by `at_least`.
-        let is_above = |link: usize, other: usize, by: f64, at_least: f64| {
+        // By how much our `link` is surely above the rival's link `other`.
+        let gain = |link: usize, other: usize| {
             let differences =
                 || self.goodputs[link].iter().zip(rival.goodputs[other]).map(|(ours, theirs)| ours - theirs);
             let gain = mean(differences());
             let variance = mean(differences().map(|difference| (difference - gain).powi(2)));
             let draws = forecasts[link].degrees_of_freedom.min(forecasts[other].degrees_of_freedom);
             gain - margin.confidence * (variance / draws.max(margin.fewest_draws)).sqrt()
-                >= (by * mean(rival.goodputs[other])).max(at_least)
         };
+        let gains = |link: usize, other: usize, share: f64| {
+            gain(link, other) >= (share * mean(rival.goodputs[other])).max(LEAST_GAIN_BPS)
+        };
+        let loses =
+            |link: usize| gain(link, link) < -NO_LOSS * mean(rival.goodputs[link]).max(LEAST_GAIN_BPS);
         let links = || 0..forecasts.len();
-        let lifts_the_worst =
-            links().any(|worst| links().all(|link| is_above(link, worst, margin.share, LEAST_GAIN_BPS)));
-        lifts_the_worst
-            || (links().all(|link| is_above(link, link, -NO_LOSS, -LEAST_GAIN_BPS))
-                && links().any(|link| is_above(link, link, 2.0 * margin.share, LEAST_GAIN_BPS)))
+        let lifts_the_worst = links().any(|worst| links().all(|link| gains(link, worst, margin.share)));
+        lifts_the_worst || (!links().any(loses) && links().any(|link| gains(link, link, 2.0 * margin.share)))
     }
 
     /// These masks with a guardband one channel wider, at the expense of the link that is best off. `None` if

@@ -4,23 +4,25 @@
 //! scatter. With `x` a new reading:
 //!
 //! ```text
-//! a change     when |x - the reading at the last change| > CHANGE_DB
-//! a jump       when |x - the reading at the last jump| > JUMP_DB, both with the leakage that lies on them
+//! a change     when |x - the reading at the last change| > CHANGE_DB, both with the power that covers them
+//! a jump       when |x - the slow mean since the last jump| > JUMP_DB, likewise
 //! a swing      is the time from a rise to the next fall, or from a fall to the next rise
-//! lifetime     = max(the shorter of the last two swings, the longer of the last and the open swing / 5)
+//! a visit      is a swing that a fall of more than JUMP_DB ends
+//! lifetime     = unlimited, if the band is steady, or most of its recent visits were slow enough to follow
+//!                max(the shorter of the last two swings, the longer of the last and the open swing / 5) otherwise
 //! level        = the readings since the last change: their spread is its uncertainty
 //! forecast(t)  = a reading drawn from the level                  if t < lifetime
 //!                a reading drawn from the last HISTORY_SECONDS   otherwise
 //! ```
 //!
-//! So a jump on a channel that has been steady is believed at once, while hopping, bursts and fading that are
+//! So a jump in steady air and a slow hopper's next hop are believed at once, while hopping, bursts and fading that are
 //! faster than the loop are seen as the mixture that they are. Draws are of the same instant on all channels,
 //! which keeps what they have in common, such as a hopper's width.
 
 use std::collections::VecDeque;
 
 use crate::dsp::statistics::{greatest, least, quantile};
-use crate::spectrum::{CHANNELS, ChannelMask, Decibels};
+use crate::spectrum::{CHANNELS, Channel, ChannelMask, Decibels};
 
 /// How far ahead a forecast looks, and so the time over which links are treated fairly.
 pub const HORIZON_SECONDS: f64 = 1.0;
@@ -38,17 +40,43 @@ const SPACING_SECONDS: f64 = 0.015;
 const TRUST: f64 = 0.2;
 /// No channel is trusted for longer than this share of the band is: what visits so many will visit the rest.
 const WIDESPREAD: f64 = 1.0 / 3.0;
+/// The share of visits that may be brief where the band is followed. A slow hopper shows some, as readings flicker,
+/// and a fast one beside it makes far more.
+const BRIEF_VISITS: f64 = 1.0 / 3.0;
+/// The weight of one reading in the mean since a jump. Slow drift thus never adds up to a jump.
+const LANDING_WEIGHT: f64 = 0.02;
 
 /// A level for each channel, in decibels.
 pub type Levels = [f64; CHANNELS];
+
+/// One report's readings.
+pub struct Readings {
+    pub levels: Levels,
+    /// What lay on each channel and has been taken off, as a ratio of powers. Where that is strong, a small error in
+    /// it is a great step in what is left, and no change.
+    pub cover: [f64; CHANNELS],
+    /// Channels whose readings are hearsay. They count for the level, but make no jump.
+    pub second_hand: ChannelMask,
+}
+
+/// What counts as lasting, in seconds.
+#[derive(Clone, Copy, Debug)]
+pub struct Pace {
+    /// Once no channel has changed for this long, the air is steady.
+    pub steady: f64,
+    /// A visit of this length is slow enough to follow.
+    pub slow: f64,
+}
 
 #[derive(Clone, Copy, Debug)]
 struct Track {
     /// The reading at the last change, and its time.
     reference: f64,
     changed_at: f64,
-    /// The reading at the last jump.
+    /// The slow mean of the readings since the last jump.
     landing: f64,
+    /// When it last jumped to a level that is expected to last.
+    surprised_at: f64,
     /// The swing under way. `None` until the first change.
     swing: Option<Swing>,
     /// The lengths of the two swings before it, the later first.
@@ -68,26 +96,25 @@ impl Track {
             reference: reading,
             changed_at: f64::NEG_INFINITY,
             landing: reading,
+            surprised_at: f64::NEG_INFINITY,
             swing: None,
             swings_seconds: [f64::INFINITY; 2],
         }
     }
 
-    /// Takes a reading, and says whether it is a change.
-    fn update(&mut self, reading: f64, now: f64) -> bool {
-        if (reading - self.reference).abs() <= CHANGE_DB {
-            return false;
-        }
-        // A swing ends only when half of it is undone, so that the readings of a strong jammer may differ.
-        let is_reversed = |swing: &Swing| (reading - swing.origin) / (self.reference - swing.origin) < 0.5;
-        if self.swing.as_ref().is_none_or(is_reversed) {
-            let seconds = self.swing.map_or(f64::INFINITY, |swing| now - swing.started_at);
-            self.swings_seconds = [seconds, self.swings_seconds[0]];
-            self.swing = Some(Swing { started_at: now, origin: self.reference });
-        }
-        self.reference = reading;
+    /// Takes a `reading` that is a change. Returns the length of the visit that it ends, if it ends one.
+    fn change(&mut self, reading: f64, now: f64) -> Option<f64> {
+        let last = std::mem::replace(&mut self.reference, reading);
         self.changed_at = now;
-        true
+        // A swing ends only when half of it is undone, so that the readings of a strong jammer may differ.
+        let is_reversed = |swing: &Swing| (reading - swing.origin) / (last - swing.origin) < 0.5;
+        if !self.swing.as_ref().is_none_or(is_reversed) {
+            return None;
+        }
+        let seconds =
+            self.swing.replace(Swing { started_at: now, origin: last }).map(|it| now - it.started_at);
+        self.swings_seconds = [seconds.unwrap_or(f64::INFINITY), self.swings_seconds[0]];
+        seconds.filter(|_| last - reading > JUMP_DB)
     }
 
     fn lifetime(&self, now: f64) -> f64 {
@@ -98,47 +125,44 @@ impl Track {
 
 #[derive(Clone, Debug)]
 pub struct Estimator {
-    /// Once no channel has changed for this long, the air is steady and all levels are expected to last.
-    steady_after_seconds: f64,
+    pace: Pace,
     /// Empty before the first readings.
     tracks: Vec<Track>,
     history: VecDeque<(f64, Levels)>,
+    /// When each recent visit to any channel ended, and its length.
+    visits: VecDeque<(f64, f64)>,
     jumped_at: f64,
-    surprised_at: f64,
 }
 
 impl Estimator {
-    pub fn new(steady_after_seconds: f64) -> Self {
-        Self {
-            steady_after_seconds,
-            tracks: Vec::new(),
-            history: VecDeque::new(),
-            jumped_at: f64::NEG_INFINITY,
-            surprised_at: f64::NEG_INFINITY,
-        }
+    pub fn new(pace: Pace) -> Self {
+        let (history, visits) = Default::default();
+        Self { pace, tracks: Vec::new(), history, visits, jumped_at: f64::NEG_INFINITY }
     }
 
-    pub fn update(&mut self, readings: Levels, now: f64) {
-        self.update_under(readings, [0.0; CHANNELS], now);
-    }
-
-    /// Takes readings from which `leakage`, a ratio of powers, has been taken off. Where it is strong, a small error
-    /// in its model is a great step in what is left, and no jump.
-    pub fn update_under(&mut self, readings: Levels, leakage: [f64; CHANNELS], now: f64) {
+    pub fn update(&mut self, Readings { levels, cover, second_hand }: Readings, now: f64) {
         if self.tracks.is_empty() {
-            self.tracks = readings.map(Track::new).into();
+            self.tracks = levels.map(Track::new).into();
         }
-        let was_steady = self.is_steady(now);
-        for ((track, reading), leakage) in self.tracks.iter_mut().zip(readings).zip(leakage) {
-            if !track.update(reading, now) {
+        let (was_steady, was_slow) = (self.is_steady(now), self.is_slow());
+        for (channel, track) in Channel::all().zip(&mut self.tracks) {
+            let (reading, cover) = (levels[channel.index()], cover[channel.index()]);
+            if second_hand.contains(channel) {
+                track.landing = reading;
+            } else if (reading - track.landing).abs() < JUMP_DB {
+                track.landing += LANDING_WEIGHT * (reading - track.landing);
+            }
+            let covered = |level: f64| Decibels::from_power(Decibels(level).power() + cover).0;
+            let step = |from: f64| (covered(reading) - covered(from)).abs();
+            if step(track.reference) <= CHANGE_DB {
                 continue;
             }
-            let lasts = track.lifetime(now) >= self.steady_after_seconds;
-            let felt = |level: f64| Decibels::from_power(Decibels(level).power() + leakage).0;
-            if (felt(reading) - felt(track.landing)).abs() > JUMP_DB {
+            self.visits.extend(track.change(reading, now).map(|seconds| (now, seconds)));
+            let lasts = was_slow || track.lifetime(now) >= self.pace.steady;
+            if step(track.landing) > JUMP_DB {
                 (track.landing, self.jumped_at) = (reading, now);
                 if lasts {
-                    self.surprised_at = now;
+                    track.surprised_at = now;
                 }
             }
             // What ends steady air is something new, and the time before it says nothing of its habits.
@@ -149,8 +173,9 @@ impl Estimator {
         if self.history.iter().nth_back(1).is_some_and(|(at, _)| now - at < 2.0 * SPACING_SECONDS) {
             self.history.pop_back();
         }
-        self.history.push_back((now, readings));
+        self.history.push_back((now, levels));
         while self.history.pop_front_if(|(at, _)| now - *at > HISTORY_SECONDS).is_some() {}
+        while self.visits.pop_front_if(|(at, _)| now - *at > HISTORY_SECONDS).is_some() {}
     }
 
     /// Takes it that `readings` are better knowledge of the levels that have been there all along, and no change.
@@ -182,19 +207,25 @@ impl Estimator {
         self.jumped_at
     }
 
-    /// When one last jumped to a level that is expected to last.
-    pub fn surprised_at(&self) -> f64 {
-        self.surprised_at
+    /// When one of `channels` last jumped to a level that is expected to last.
+    pub fn surprised_at(&self, channels: ChannelMask) -> f64 {
+        greatest(channels.iter().filter_map(|channel| Some(self.tracks.get(channel.index())?.surprised_at)))
     }
 
     fn is_steady(&self, now: f64) -> bool {
-        now - self.changed_at() >= self.steady_after_seconds
+        now - self.changed_at() >= self.pace.steady
+    }
+
+    /// Whether levels come and go, but slowly enough to follow.
+    pub fn is_slow(&self) -> bool {
+        let lengths = self.visits.iter().map(|&(_, seconds)| seconds);
+        quantile(lengths, BRIEF_VISITS).is_some_and(|seconds| seconds > self.pace.slow)
     }
 
     /// How long each channel's level tends to last, in seconds.
     pub fn lifetimes(&self, now: f64) -> [f64; CHANNELS] {
         let own = || self.tracks.iter().map(|track| track.lifetime(now));
-        match quantile(own(), WIDESPREAD).filter(|_| !self.is_steady(now)) {
+        match quantile(own(), WIDESPREAD).filter(|_| !self.is_steady(now) && !self.is_slow()) {
             Some(widespread) => std::array::from_fn(|index| self.tracks[index].lifetime(now).min(widespread)),
             None => [f64::INFINITY; CHANNELS],
         }
@@ -231,13 +262,24 @@ impl Estimator {
 mod tests {
     use super::*;
 
+    const PACE: Pace = Pace { steady: 0.6, slow: 0.3 };
+
+    fn plain(levels: Levels) -> Readings {
+        Readings { levels, cover: [0.0; CHANNELS], second_hand: ChannelMask::EMPTY }
+    }
+
+    /// An estimator that has had 50 reports a second, of `level(channel index, time)`.
+    fn watched(seconds: f64, level: impl Fn(usize, f64) -> f64) -> Estimator {
+        let mut estimator = Estimator::new(PACE);
+        for now in (0..=(50.0 * seconds).round() as u32).map(|report| f64::from(report) / 50.0) {
+            estimator.update(plain(std::array::from_fn(|index| level(index, now + 0.001))), now);
+        }
+        estimator
+    }
+
     /// The share of the horizon for which channel 1 is forecast to be jammed, after it was so whenever `is_on`.
     fn jammed_share(seconds: f64, is_on: impl Fn(f64) -> bool) -> f64 {
-        let mut estimator = Estimator::new(0.6);
-        for now in (0..=(50.0 * seconds).round() as u32).map(|report| f64::from(report) / 50.0) {
-            let level = |index| if index == 0 && is_on(now + 0.001) { 30.0 } else { 0.0 };
-            estimator.update(std::array::from_fn(level), now);
-        }
+        let estimator = watched(seconds, |index, now| if index == 0 && is_on(now) { 30.0 } else { 0.0 });
         let forecast = estimator.forecast(seconds).unwrap();
         forecast.iter().filter(|levels| levels[0] > 0.0).count() as f64 / INSTANTS as f64
     }
@@ -257,30 +299,58 @@ mod tests {
     }
 
     #[test]
-    fn a_jammer_that_flickers_is_one_surprise() {
-        let mut estimator = Estimator::new(0.6);
-        for (now, level) in [(0.0, 0.0), (1.0, 30.0), (1.1, 25.0), (1.2, 31.0), (1.3, 24.0)] {
-            estimator.update([level; CHANNELS], now);
+    fn a_slow_hopper_is_followed_unless_a_fast_one_is_there_too() {
+        let is_on = |dwell: f64, index: usize, now: f64| index / 7 == (now / dwell) as usize % 4;
+        for (dwells, is_followed) in [(&[0.4][..], true), (&[0.2], false), (&[0.4, 0.06], false)] {
+            let level = |index, now| 30.0 * f64::from(dwells.iter().any(|&dwell| is_on(dwell, index, now)));
+            let estimator = watched(3.3, level);
+            let present = std::array::from_fn(|index| level(index, 3.301));
+            assert_eq!(estimator.forecast(3.3) == Some([present; INSTANTS]), is_followed, "{dwells:?}");
+            assert_eq!(estimator.surprised_at(ChannelMask::FULL) > 3.0, is_followed, "{dwells:?}");
         }
-        assert_eq!((estimator.changed_at(), estimator.surprised_at()), (1.3, 1.0));
     }
 
     #[test]
-    fn a_step_that_leakage_covers_is_no_jump() {
-        for (level, jumped_at) in [(24.0, f64::NEG_INFINITY), (30.0, 1.0)] {
-            let mut estimator = Estimator::new(0.6);
-            estimator.update_under([0.0; CHANNELS], [100.0; CHANNELS], 0.0);
-            estimator.update_under([level; CHANNELS], [100.0; CHANNELS], 1.0);
-            assert_eq!((estimator.changed_at(), estimator.jumped_at()), (1.0, jumped_at));
+    fn a_jammer_that_flickers_is_one_surprise_on_its_own_channels() {
+        let mut estimator = Estimator::new(PACE);
+        for (now, level) in [(0.0, 0.0), (1.0, 30.0), (1.1, 25.0), (1.2, 31.0), (1.3, 24.0)] {
+            estimator.update(plain(std::array::from_fn(|index| if index < 4 { level } else { 0.0 })), now);
         }
+        let surprises = ["4-9", "5-28"].map(|channels| estimator.surprised_at(channels.parse().unwrap()));
+        assert_eq!((estimator.changed_at(), surprises), (1.3, [1.0, f64::NEG_INFINITY]));
+    }
+
+    #[test]
+    fn a_step_is_judged_with_what_covers_it_and_hearsay_is_no_jump() {
+        let (none, all) = (ChannelMask::EMPTY, ChannelMask::FULL);
+        for (level, second_hand, changes, jumps) in [
+            (20.0, none, false, false),
+            (24.0, none, true, false),
+            (30.0, none, true, true),
+            (30.0, all, true, false),
+        ] {
+            let mut estimator = watched(0.5, |_, _| 0.0);
+            estimator
+                .update(Readings { levels: [level; CHANNELS], cover: [100.0; CHANNELS], second_hand }, 1.0);
+            assert_eq!(
+                (estimator.changed_at() == 1.0, estimator.jumped_at() == 1.0),
+                (changes, jumps),
+                "{level}"
+            );
+        }
+    }
+
+    #[test]
+    fn slow_drift_is_no_jump() {
+        let estimator = watched(10.0, |_, now| 2.0 * now);
+        assert!(estimator.changed_at() > 7.0 && estimator.jumped_at() < 0.0);
     }
 
     #[test]
     fn a_correction_is_no_change_and_replaces_what_was_known() {
-        let mut estimator = Estimator::new(0.6);
-        estimator.update([20.0; CHANNELS], 0.0);
+        let mut estimator = watched(0.0, |_, _| 20.0);
         estimator.correct([10.0; CHANNELS]);
-        estimator.update([10.0; CHANNELS], 0.1);
+        estimator.update(plain([10.0; CHANNELS]), 0.1);
         assert_eq!(estimator.changed_at(), f64::NEG_INFINITY);
         assert_eq!(estimator.forecast(0.1), Some([[10.0; CHANNELS]; INSTANTS]));
     }

@@ -134,8 +134,13 @@ impl<'a> Forecast<'a> {
         self.adaptation.measured_goodput(now - 2.0 * HORIZON_SECONDS)
     }
 
-    /// The same, but only since interference last came or went for good.
+    /// The same, but only since [`Self::surprised_at`].
     pub fn present_goodput(&self, now: f64) -> Option<f64> {
-        self.adaptation.measured_goodput(self.estimate.surprised_at().max(now - 2.0 * HORIZON_SECONDS))
+        self.adaptation.measured_goodput(self.surprised_at().max(now - 2.0 * HORIZON_SECONDS))
+    }
+
+    /// When interference last came to its present mask, or left it, for good.
+    pub fn surprised_at(&self) -> f64 {
+        self.estimate.surprised_at(self.adaptation.channels())
     }
 }

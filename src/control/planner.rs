@@ -132,7 +132,8 @@ impl Planner {
 
         let is_due = now - self.reviewed_at >= REVIEW_SECONDS
             || links.iter().any(|record| {
-                record.estimate.surprised_at().max(record.adaptation.surprised_at) > self.reviewed_at
+                let surprised_at = record.estimate.surprised_at(ChannelMask::FULL);
+                surprised_at.max(record.adaptation.surprised_at) > self.reviewed_at
             });
         if forced.is_some() || (is_due && (rules.reallocate || self.joining != Joining::Done)) {
             self.reviewed_at = now;
@@ -207,17 +208,12 @@ impl Planner {
                 reason,
             ));
         };
-        let stage = self.settling.update(since, is_even, held.means().collect(), &forecasts, rules, now);
-        if is_even && self.settling.is_resting(since.seconds, now) {
-            return None;
-        }
+        let stage = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
         let margins = Margins::over(Held { since, is_even, stage }, links, rules, now);
         let chosen = decide(Some(&held), &even, &proposals, margins, &forecasts);
         let is_return = !is_even && chosen.is_some_and(|chosen| chosen.masks == even.masks);
         let is_due = self.settling.is_due(chosen.map(|chosen| chosen.lead_over(&held)), is_return);
-        let masks = chosen.filter(|_| is_due)?.masks.clone();
-        self.settling.note_move(is_return, now - since.seconds);
-        Some((masks, reason))
+        Some((chosen.filter(|_| is_due)?.masks.clone(), reason))
     }
 
     fn assign(&mut self, links: &mut [LinkRecord], masks: Masks, cause: Cause, now: f64) {

@@ -1,4 +1,4 @@
-//! When a move that pays is made: at once, after a wait, or not at all.
+//! When a move that pays is made: at once, or after a wait.
 //!
 //! New interference starts a search for masks, in which the links move at once. Where nothing is new, since the air
 //! is steady or never rests, a forecast that pays is mostly chance. There a move has to pay at every review until
@@ -7,8 +7,7 @@
 //! regret = the integral over time of the share of the goodput that staying forgoes
 //! ```
 //!
-//! has reached what a move costs, as in the ski-rental problem. And after a few searches in a row that came to
-//! nothing, the links rest on the even split.
+//! has reached what a move costs, as in the ski-rental problem.
 
 use super::forecast::Forecast;
 use super::policy::Rules;
@@ -17,14 +16,10 @@ use crate::dsp::statistics::{greatest, least};
 
 /// The length of a search. Interference that has not jumped for so long is calm.
 const SEARCH_SECONDS: f64 = 1.0;
-/// Interference is restless once it has not paused for this long in a search's time.
+/// Interference is restless once it has not paused for this long in a search's time, unless it is slow.
 const PAUSE_SECONDS: f64 = 0.3;
 /// About the air time that a move costs, with the frames that are lost while its schemes are learnt.
 const REGRET_SECONDS: f64 = 0.15;
-/// The rest on the even split after no, one, two and more false starts.
-const REST_SECONDS: [f64; 4] = [0.0, 0.0, 0.5, 15.0];
-/// The calm that ends a rest. It outlasts a hopper that stays put for one hop.
-const WAKING_SECONDS: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Stage {
@@ -44,11 +39,6 @@ pub struct Settling {
     reviewed_at: f64,
     interval: f64,
     goodputs: Vec<f64>,
-    /// How many masks in a row were given up for the even split, or hurt by new interference, within a search's time.
-    /// A calm starts the count afresh.
-    false_starts: usize,
-    /// When new interference last hurt a link.
-    hurt_at: f64,
     /// When interference was last seen to pause, if ever.
     paused_at: Option<f64>,
     regret_seconds: f64,
@@ -63,7 +53,6 @@ impl Settling {
     pub fn update(
         &mut self,
         last: &Reallocation,
-        is_even: bool,
         goodputs: Vec<f64>,
         forecasts: &[Forecast],
         rules: &Rules,
@@ -73,15 +62,11 @@ impl Settling {
         let is_hurt = |((forecast, after), before): ((&Forecast, &f64), &f64)| {
             let has_fallen =
                 after * (1.0 + rules.hysteresis) < worst || after * (1.0 + 2.0 * rules.hysteresis) < *before;
-            forecast.estimate.surprised_at() > self.reviewed_at && has_fallen
+            forecast.surprised_at() > self.reviewed_at && has_fallen
         };
         if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
         {
-            // Masks that were chosen for the last hurt have not outlasted its search.
-            if !is_even && self.hurt_at < last.seconds && now - self.hurt_at < SEARCH_SECONDS {
-                self.false_starts += 1;
-            }
-            (self.began_at, self.hurt_at) = (Some(now), now);
+            self.began_at = Some(now);
         } else if !self.is_searching(last.seconds) {
             self.began_at = Some(last.seconds);
         }
@@ -89,12 +74,8 @@ impl Settling {
         (self.reviewed_at, self.goodputs) = (now, goodputs);
 
         let calm_seconds = now - greatest(forecasts.iter().map(|forecast| forecast.estimate.jumped_at()));
-        if calm_seconds >= PAUSE_SECONDS {
+        if calm_seconds >= PAUSE_SECONDS || forecasts.iter().all(|forecast| forecast.estimate.is_slow()) {
             self.paused_at = Some(now);
-        }
-        let forgiven_after = if self.is_resting(last.seconds, now) { WAKING_SECONDS } else { SEARCH_SECONDS };
-        if calm_seconds >= forgiven_after && now - last.seconds >= SEARCH_SECONDS {
-            self.false_starts = 0;
         }
         let is_fading = forecasts.iter().any(|forecast| forecast.estimate.is_fading(now));
         self.stage = match self.is_searching(now) {
@@ -116,19 +97,10 @@ impl Settling {
         let waits = self.stage == Stage::Steady || (is_restless && !is_return);
         let lead = lead.filter(|_| waits);
         self.regret_seconds = lead.map_or(0.0, |lead| self.regret_seconds + lead.max(0.0) * self.interval);
-        !waits || self.regret_seconds >= REGRET_SECONDS
-    }
-
-    /// Notes a move from masks that lasted for `seconds`.
-    pub fn note_move(&mut self, is_return: bool, seconds: f64) {
-        self.regret_seconds = 0.0;
-        if is_return {
-            self.false_starts = if seconds < SEARCH_SECONDS { self.false_starts + 1 } else { 0 };
+        let is_due = !waits || self.regret_seconds >= REGRET_SECONDS;
+        if is_due {
+            self.regret_seconds = 0.0;
         }
-    }
-
-    /// Whether the links still rest, after a return to the even split at `since`.
-    pub fn is_resting(&self, since: f64, now: f64) -> bool {
-        now - since < REST_SECONDS[self.false_starts.min(REST_SECONDS.len() - 1)]
+        is_due
     }
 }

@@ -21,10 +21,11 @@ const CASE_SECONDS: f64 = 5.0;
 /// Steady scenes that take each part of sensing: a neighbour's leakage on a notch in the link's gain, leakage whose
 /// shape drifts, interference about as strong as the leakage, a tone that starts within a frame, leakage that
 /// flatters the even split, echoes that pass for fading, leakage that passes for new interference, a neighbour with
-/// ripple, and a noise floor that drifts. The last five have hoppers: a slow one, one that does more harm than forecast,
-/// one that is faster than a slow scheme's frames, one that leaves just after the links have dodged it, and one that
-/// dwells long enough to pass for steady.
-const HARD_SEEDS: &str = "2002,2020,2093,2237,8024,9054,18082,250004,201814,2045,3066,4036,7042,8050";
+/// ripple, a noise floor that drifts, and a level that does. The last six have hoppers: a slow one, one that does more
+/// harm than forecast, one that is faster than a slow scheme's frames, one that leaves just after the links have dodged
+/// it, one that dwells long enough to pass for steady, and a slow one beside a fast one.
+const HARD_SEEDS: &str =
+    "2002,2020,2093,2237,8024,9054,18082,250004,201814,502211,2045,3066,4036,7042,8050,701241";
 
 fn even_split() -> [ChannelMask; 2] {
     ["1-13", "15-28"].map(|channels| channels.parse().unwrap())
@@ -186,6 +187,16 @@ fn fading_is_not_chased() {
 #[test]
 fn a_fast_hopper_is_not_chased() {
     settled("qpsk-1/2", "mcs", "interferer = [{ signal = 'hopper', dwell_seconds = 0.02 }]");
+}
+
+#[test]
+fn a_slow_hopper_is_followed() {
+    let air = "interferer = [{ signal = 'hopper', hop_channels = 6, dwell_seconds = 0.5, inr_db = 40 }]";
+    let experiment = experiment(&["mcs = 'auto'"; 2], air);
+    let (ours, held) =
+        (outcome(&experiment, RANDOM_SCENE_SECONDS).0, held(&experiment, RANDOM_SCENE_SECONDS));
+    println!("{ours:.0} bit/s, held {held:.0}");
+    assert!(ours > 1.2 * held);
 }
 
 #[test]

@@ -50,9 +50,11 @@ const MOST_DISTORTION: f64 = 0.1;
 const MOST_FELT: f64 = 2.0;
 /// Leakage is fitted to frames where it should reach this share of the floor.
 const LEAST_FITTED: f64 = 0.3;
+/// From this share of the floor, leakage would lift the estimate of the floor.
+const LIFTS_FLOOR: f64 = 0.5;
 /// The weight of one frame in the coupling and in the distortion.
 const FRAME_WEIGHT: f64 = 0.25;
-/// Interference is unconfirmed until it has been within this many times the background,
+/// Interference is unconfirmed until it has been within this many times the background and the leakage,
 const CONFIRMED: f64 = 3.0;
 /// for so long that every other receiver's background shows it too, if it is there.
 const CONFIRMATION_SECONDS: f64 = 0.1;
@@ -61,6 +63,8 @@ const CONFIRMATION_SECONDS: f64 = 0.1;
 pub struct Expected {
     pub floor: f64,
     pub background: [f64; GROUPS],
+    /// Whether that was found in a link's quiet period.
+    pub has_gap: [bool; GROUPS],
     /// The power of the link that the background still holds, where interference has filled that link's gaps.
     pub hidden: [f64; GROUPS],
     /// All links' leakage, as the sensor finds it.
@@ -90,6 +94,17 @@ impl Expected {
         let most = ((power - modelled) / self.floor).max(1.0);
         let is_evident = most - 1.0 > (MODEL_ERROR * modelled / self.floor).max(resolution);
         Bounds { least: if is_evident { most } else { 1.0 }, most }
+    }
+
+    /// A newer `background`, with the floor in place of what the neighbours' leakage explains. That drifts with
+    /// their clocks, and the floor would drift with it.
+    pub fn without_leakage(&self, background: [f64; GROUPS]) -> [f64; GROUPS] {
+        std::array::from_fn(|group| {
+            let (power, leakage) = (background[group], self.of_neighbours[group]);
+            let is_leakage =
+                leakage > LIFTS_FLOOR * self.floor && power < self.floor + (1.0 + MODEL_ERROR) * leakage;
+            if is_leakage { power.min(self.floor) } else { power }
+        })
     }
 
     fn in_background(&self, channel: Channel) -> Bounds {
@@ -218,7 +233,8 @@ impl Interference {
             let bounds = direct.map_or(background, |(bounds, _)| bounds);
             readings.level = readings.level.min(bounds.most).max(bounds.least);
             levels[channel.index()] = readings.level;
-            if bounds.least > CONFIRMED * background.least {
+            let leakage = expected.leakage[group_of(channel)] / expected.floor;
+            if bounds.least > CONFIRMED * (background.least + leakage) {
                 readings.unconfirmed_at = Some(seconds);
             }
         }

@@ -5,6 +5,7 @@
 
 mod background;
 mod interference;
+mod links;
 mod observer;
 mod own_signal;
 mod ripple;

@@ -1,12 +1,12 @@
 //! Puts a receiver's measurements together with the allocator's word on who is where, and makes its reports.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use super::background::{Background, WINDOW, noise_floor};
 use super::interference::{Expected, Interference};
+use super::links::Links;
 use super::own_signal::OwnSignal;
-use super::ripple::Ripple;
-use crate::control::leakage::{GROUPS, add_leakage, group_of, sync_groups};
+use crate::control::leakage::{GROUPS, group_of, sync_groups};
 use crate::control::messages::{
     Counters, Detail, FrameReport, LIST_LIMIT, Masks, Plan, ReceiverReport, Sender, Sensing, View, level,
 };
@@ -25,12 +25,6 @@ const SILENT_MEASUREMENTS: usize = 3;
 /// change of the radio's gain, and is followed at once.
 const FLOOR_WEIGHT: f64 = 0.05;
 const FLOOR_STEP: f64 = 2.0;
-/// The weight of one measurement in a link's power.
-const POWER_WEIGHT: f64 = 0.15;
-/// A link's ripple is measured where it has this many times the background.
-const STANDS_OUT: f64 = 2.0;
-/// Fading lifts a channel at most this many times above the lower quartile of its link's; more is interference.
-const MOST_RIPPLE: f64 = 20.0;
 /// A subcarrier with this many times the power of those two away holds a tone. One between two subcarriers
 /// stands 9 times above them, and noise that fills a channel not at all.
 const LINE: f32 = 5.0;
@@ -46,8 +40,6 @@ pub struct Observer {
     sender: Sender,
     sample_rate_hz: f64,
     measurement_seconds: f64,
-    /// See [`Sensor::leakage`].
-    leakage: [f64; GROUPS],
     /// The allocator's last answer, and since when its answers have been the same.
     plan: Plan,
     plan_since: f64,
@@ -55,10 +47,7 @@ pub struct Observer {
     own: OwnSignal,
     /// The lower quartile of the last frame's noise, which the floor cannot be above.
     frame_noise: f64,
-    /// The power with which each link arrives.
-    link_powers: BTreeMap<Link, f64>,
-    /// And how that of each other link differs from group to group.
-    ripples: BTreeMap<Link, Ripple>,
+    links: Links,
     /// `None` before the first measurement.
     expected: Option<Expected>,
     /// A link that has begun on a channel since the last answer passes for interference. So readings count
@@ -80,14 +69,12 @@ impl Observer {
             sender: Sender::new(node),
             sample_rate_hz: waveform.sample_rate_hz(),
             measurement_seconds: Sensor::measurement_seconds(waveform),
-            leakage: Sensor::leakage(waveform).map(f64::from),
             plan: Plan::UNKNOWN,
             plan_since: 0.0,
             background: Background::default(),
             own: OwnSignal::default(),
             frame_noise: f64::INFINITY,
-            link_powers: BTreeMap::new(),
-            ripples: BTreeMap::new(),
+            links: Links::new(waveform.link(), Sensor::leakage(waveform).map(f64::from)),
             expected: None,
             tentative: Interference::default(),
             unanswered: VecDeque::new(),
@@ -168,7 +155,8 @@ impl Observer {
     fn expect(&mut self, tones: ChannelMask, follows_plan: bool) -> Expected {
         let found = self.background.powers();
         let (background, has_gap) = (found.map(|(power, _)| power), found.map(|(_, has_gap)| has_gap));
-        let newest = noise_floor(&background, self.window).min(self.frame_noise);
+        let unexplained = self.expected.as_ref().map_or(background, |last| last.without_leakage(background));
+        let newest = noise_floor(&unexplained, self.window).min(self.frame_noise);
         let floor = match &self.expected {
             Some(Expected { floor, .. }) if (1.0 / FLOOR_STEP..FLOOR_STEP).contains(&(newest / floor)) => {
                 floor + FLOOR_WEIGHT * (newest - floor)
@@ -178,42 +166,13 @@ impl Observer {
         let mut expected = Expected {
             floor,
             background,
+            has_gap,
             hidden: [0.0; GROUPS],
             leakage: [0.0; GROUPS],
             of_neighbours: [0.0; GROUPS],
             tones,
         };
-        for (link, channels) in self.masks() {
-            // The lower quartile, since a new interferer on some of its channels is not yet in the background.
-            let above = |group: usize| self.background.newest(group) - background[group];
-            let newest =
-                quantile(channels.iter().map(group_of).map(above), 0.25).unwrap_or_default().max(0.0);
-            let groups =
-                |with_gap| channels.iter().map(group_of).filter(move |&group| has_gap[group] == with_gap);
-            let shown = quantile(groups(true).map(above), 0.5).unwrap_or_default().max(0.0);
-            groups(false).for_each(|group| expected.hidden[group] = shown);
-            let power = self.link_powers.entry(link).or_default();
-            if follows_plan {
-                *power += POWER_WEIGHT * (newest - *power);
-            }
-            let flat = power.max(newest);
-            let rippled = |group: usize| above(group).min(MOST_RIPPLE * flat).max(flat);
-            let sync_band = sync_groups(link, &self.plan.in_band);
-            add_leakage(&mut expected.leakage, sync_band.clone(), channels, &self.leakage, rippled);
-            if link != self.link {
-                let ripple = self.ripples.entry(link).or_default();
-                if follows_plan {
-                    let stands_out =
-                        |&group: &usize| has_gap[group] && above(group) > STANDS_OUT * background[group];
-                    let held = channels.iter().map(group_of).chain(sync_band.clone());
-                    ripple.measure(held.filter(stands_out).map(|group| (group, above(group))));
-                }
-                let ripple = ripple.over(channels);
-                add_leakage(&mut expected.of_neighbours, sync_band, channels, &self.leakage, |group| {
-                    flat * ripple[group]
-                });
-            }
-        }
+        self.links.measure(&self.masks(), &self.plan.in_band, &self.background, follows_plan, &mut expected);
         expected
     }
 
@@ -264,20 +223,16 @@ impl Observer {
         // An allocator that gives each link's channels also checks that they have not changed since.
         let interference = if self.plan.links.is_some() { &mut self.tentative } else { &mut self.vouched };
         let (levels, unconfirmed) = interference.levels(expected, hold_seconds, seconds);
-        let neighbours = self.link_powers.iter().filter(|(link, _)| **link != self.link);
-        let kernel =
-            |power: f64| self.leakage.map(|share| level(interference.coupling * share * power / floor));
-        let detail = self.plan.links.clone().map(|links| Detail {
-            ripple_db: (self.ripples.iter())
-                .map(|(&link, ripple)| {
-                    (link, ripple.over(links.get(&link).copied().unwrap_or_default()).map(level))
+        let detail = self.plan.links.clone().map(|links| {
+            let felt = |leakage: f64| level(interference.coupling * leakage / floor);
+            let (leakage_db, ripple_db) = (self.links.neighbours())
+                .map(|(link, kernel, ripple)| {
+                    let ripple = ripple.over(links.get(&link).copied().unwrap_or_default());
+                    ((link, kernel.map(felt)), (link, ripple.map(level)))
                 })
-                .collect(),
-            links,
-            in_band: self.plan.in_band.clone(),
-            unconfirmed,
-            distortion_db: level(interference.distortion),
-            leakage_db: neighbours.map(|(&link, &power)| (link, kernel(power))).collect(),
+                .unzip();
+            let (in_band, distortion_db) = (self.plan.in_band.clone(), level(interference.distortion));
+            Detail { links, in_band, unconfirmed, distortion_db, leakage_db, ripple_db }
         });
         Some(Sensing {
             noise_dbfs: level(floor),
