@@ -266,6 +266,11 @@ impl Adaptation {
         Some(self.predictors[leader].choices[1])
     }
 
+    /// Whether most frames on the present mask are being lost.
+    pub fn is_losing_most(&self) -> bool {
+        self.outcomes.is_measured() && self.outcomes.loss() >= HEAVY_LOSS
+    }
+
     /// The goodput, on the scale of [`air_rates`], of the frames on the present mask after the time `since`.
     pub fn measured_goodput(&self, since: f64) -> Option<f64> {
         self.outcomes.goodput(&self.rates, since)

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use super::estimator::{CHANGE_DB, Estimator, INSTANTS, Levels, Pace, Readings};
 use super::leakage::{GROUPS, add_leakage, group_of, sync_groups};
 use super::messages::{Masks, Sensing};
+use super::outer_loop::OuterLoop;
 use crate::dsp::statistics::{greatest, least, mean};
 use crate::spectrum::{CHANNELS, Channel, ChannelMask, Decibels, Link};
 
@@ -19,6 +20,8 @@ const BURST_SECONDS: f64 = 0.1;
 /// What the receive window lets in from the next channel, in decibels. It is 17 to 21 below, by the signal's shape.
 const SKIRT_DB: f64 = -18.0;
 
+/// Leakage below this share of the noise costs under 1 dB, and is not worth a channel.
+pub const HARMLESS_LEAKAGE: f64 = 0.25;
 /// On the channel beside a neighbour, frames often feel this many times the modelled leakage.
 const LEAKAGE_FELT: f64 = 1.5;
 
@@ -26,8 +29,10 @@ const LEAKAGE_FELT: f64 = 1.5;
 /// From 3 on, 3 dB under the interference is an erasure.
 const DROWNING_STEP: f64 = 0.5;
 const MOST_DROWNING: f64 = 5.0;
-/// The step is halved at most so many times, so that `k` still follows a slow change.
-const MOST_REVERSALS: i32 = 3;
+/// The same for the allowance `a` on the leakage, in decibels. Sensing cannot tell interference of up to twice the
+/// leakage from none, so the limit is three times.
+const ALLOWANCE_STEP_DB: f64 = 1.0;
+pub const MOST_ALLOWANCE_DB: f64 = 4.8;
 
 /// Another link's [leakage](super::leakage), as ratios of powers.
 #[derive(Clone, Debug)]
@@ -49,12 +54,9 @@ pub struct AirEstimate {
     borrowed: ChannelMask,
     /// As a ratio of powers to the gain.
     pub distortion: f64,
-    /// The forecast's exponent `k`.
-    pub drowning: f64,
-    /// Whether the last frame to go against the forecast was intact, and how often that has changed since new
-    /// interference came.
-    was_intact: Option<bool>,
-    reversals: i32,
+    /// The forecast's exponent `k`, and its allowance `a` in decibels.
+    pub drowning: OuterLoop,
+    pub allowance_db: OuterLoop,
     neighbours: BTreeMap<Link, Neighbour>,
     /// The links that have no sync band.
     in_band: Vec<Link>,
@@ -69,9 +71,8 @@ impl AirEstimate {
             interference: Estimator::new(INTERFERENCE_PACE),
             borrowed: ChannelMask::EMPTY,
             distortion: 0.0,
-            drowning: 0.0,
-            was_intact: None,
-            reversals: 0,
+            drowning: OuterLoop::new(DROWNING_STEP, MOST_DROWNING),
+            allowance_db: OuterLoop::new(ALLOWANCE_STEP_DB, MOST_ALLOWANCE_DB),
             neighbours: BTreeMap::new(),
             in_band: Vec::new(),
         }
@@ -124,6 +125,12 @@ impl AirEstimate {
         powers
     }
 
+    /// The most of that on any channel of `link`.
+    pub fn worst_leakage(&self, link: Link, masks: &Masks) -> f64 {
+        let leakage = self.leakage(masks);
+        greatest(masks[&link].iter().map(|channel| leakage[group_of(channel)]))
+    }
+
     /// What frames may feel of that on each channel, with the links where `sensing` found them.
     fn felt_leakage(&self, sensing: &Sensing) -> [f64; CHANNELS] {
         let leakage = sensing.detail.as_ref().map_or([0.0; GROUPS], |detail| self.leakage(&detail.links));
@@ -157,22 +164,9 @@ impl AirEstimate {
         let readings = Readings { levels: with_skirts(levels), cover: self.felt_leakage(own), second_hand };
         self.interference.update(readings, now);
         if self.surprised_at(ChannelMask::FULL) == now {
-            self.was_intact = None;
-            self.reversals = 0;
+            self.drowning.restart();
+            self.allowance_db.restart();
         }
-    }
-
-    /// Takes the fate of a frame with drowned channels, whose `delivery` was forecast.
-    ///
-    /// The step shrinks whenever the error changes sign (Kesten's rule). A link at the edge of its code gets some
-    /// frames through and loses others, and whole steps would have its forecast leap between all and nothing.
-    pub fn update_drowning(&mut self, delivery: f64, intact: bool) {
-        let error = delivery - f64::from(intact);
-        if error.abs() > 0.5 && self.was_intact.replace(intact) == Some(!intact) {
-            self.reversals = (self.reversals + 1).min(MOST_REVERSALS);
-        }
-        let step = DROWNING_STEP / 2f64.powi(self.reversals);
-        self.drowning = (self.drowning + step * error).clamp(0.0, MOST_DROWNING);
     }
 
     /// Whether interference comes and goes within a slow frame.

@@ -4,11 +4,12 @@
 //! stays reserved from its grant until its holder reports that its last sample there has left the
 //! radio: release, confirm, then grant. Time is an argument, so this runs on air time or on the clock.
 
+use super::claims::targets;
 use super::grant_log::GrantLog;
 use super::lifecycle::{Event, Lifecycle};
 use super::link_record::LinkRecord;
 use super::messages::{Grant, Masks, PROTOCOL_VERSION, Plan, ReceiverReport, Refusal, TransmitterReport};
-use super::planner::{Planner, targets};
+use super::planner::Planner;
 use super::policy::{Cause, Rules, union};
 use super::session::TIMEOUT_SECONDS;
 use super::state::{Pins, Presence, RuleChange, State};

@@ -12,6 +12,7 @@
 
 use std::collections::BTreeMap;
 
+use super::air_estimate::HARMLESS_LEAKAGE;
 use super::estimator::HORIZON_SECONDS;
 use super::forecast::{Forecast, Goodput};
 use super::margins::{EVEN_DRAWS, Margin, Margins, TO_STAY};
@@ -24,8 +25,6 @@ use crate::spectrum::Link;
 const LEAST_GAIN_BPS: f64 = 3000.0 / HORIZON_SECONDS;
 /// A loss of this share of a link's goodput is none.
 const NO_LOSS: f64 = 0.01;
-/// Leakage below this share of the noise costs under 1 dB, and is not worth a channel.
-const HARMLESS_LEAKAGE: f64 = 0.25;
 /// The most channels that are added to guardbands, for each link.
 const MOST_WIDENING: usize = 4;
 
@@ -92,7 +91,10 @@ impl Candidate {
     /// These masks with a guardband one channel wider, at the expense of the link that is best off. `None` if
     /// no link suffers from leakage.
     fn widened(&self, forecasts: &[Forecast]) -> Option<Self> {
-        if forecasts.iter().all(|forecast| forecast.worst_leakage(&self.masks) < HARMLESS_LEAKAGE) {
+        if forecasts
+            .iter()
+            .all(|forecast| forecast.estimate.worst_leakage(forecast.link, &self.masks) < HARMLESS_LEAKAGE)
+        {
             return None;
         }
         // Where all links are dead, the widest gives way.

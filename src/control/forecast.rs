@@ -3,7 +3,7 @@
 //! At each instant of the [estimator](super::estimator)'s forecast, in units of the noise,
 //!
 //! ```text
-//! SINR(c) = g(c) / (1 + u(c) + leakage(c, the other links' masks) + distortion * g(c))
+//! SINR(c) = g(c) / (1 + u(c) + a * leakage(c, the other links' masks) + distortion * g(c))
 //! goodput = air rate(mask, MCS) * delivery(MCS, SINR on the mask)      for the best MCS, if it is automatic
 //! ```
 //!
@@ -11,12 +11,13 @@
 //! carries some jammed ones at no loss, and fails altogether with one more. Near that edge it matters how much
 //! the receiver still gets from a channel where `u > g`, whose gain it can hardly estimate. So there `u` counts as
 //! `u (u / g)^k`. And a short code needs more information with such holes than without, so the mask's effective SINR
-//! is lowered in proportion to `k`. That is learnt from the frames that are lost against the forecast.
+//! is lowered in proportion to `k`. The allowance `a` is for leakage that is worse than its model, and for interference
+//! that hides under it. Both are [learnt](super::outer_loop) from the frames whose fate goes against the forecast.
 
 use std::f64::consts::LN_10;
 
 use super::adaptation::{Adaptation, Gaps, air_rates};
-use super::air_estimate::AirEstimate;
+use super::air_estimate::{AirEstimate, MOST_ALLOWANCE_DB};
 use super::estimator::{HORIZON_SECONDS, INSTANTS, Levels};
 use super::leakage::{group_of, sync_groups};
 use super::lifecycle::Request;
@@ -60,7 +61,7 @@ impl<'a> Forecast<'a> {
         for (noise, gain) in noises.as_flattened_mut().iter_mut().zip(gains.as_flattened()) {
             let excess = (*noise - 1.0) / gain;
             if excess > 1.0 {
-                *noise *= excess.powf(estimate.drowning);
+                *noise *= excess.powf(estimate.drowning.value());
             }
             *noise += estimate.distortion * gain;
         }
@@ -77,26 +78,27 @@ impl<'a> Forecast<'a> {
         })
     }
 
-    /// The most leakage on any channel of the link, over the noise.
-    pub fn worst_leakage(&self, masks: &Masks) -> f64 {
-        let leakage = self.estimate.leakage(masks);
-        greatest(masks[&self.link].iter().map(|channel| leakage[group_of(channel)]))
-    }
-
     /// The share of each scheme's frames that arrive at each instant. It is 0 for one that is not among `schemes`.
     fn deliveries(&self, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
+        self.deliveries_with(Decibels(self.estimate.allowance_db.value()), masks, schemes)
+    }
+
+    fn deliveries_with(&self, allowance: Decibels, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
         let leakage = self.estimate.leakage(masks);
+        let allowance = allowance.power();
         let on_sync_band = least(sync_groups(self.link, &[]).map(|group| leakage[group]));
         std::array::from_fn(|instant| {
             let (gains, noises) = (&self.gains[instant], &self.noises[instant]);
             let sinr = |channel: Channel| {
                 Decibels::from_power(
-                    gains[channel.index()] / (noises[channel.index()] + leakage[group_of(channel)]),
+                    gains[channel.index()]
+                        / (noises[channel.index()] + allowance * leakage[group_of(channel)]),
                 )
             };
             let sinr: Vec<Decibels> = masks[&self.link].iter().map(sinr).collect();
             let is_drowned = sinr.iter().any(|sinr| sinr.0 < 0.0);
-            let penalty = Decibels(f64::from(is_drowned) * DROWNING_PENALTY_DB * self.estimate.drowning);
+            let penalty =
+                Decibels(f64::from(is_drowned) * DROWNING_PENALTY_DB * self.estimate.drowning.value());
             // No frame is found under a sync band that a neighbour drowns.
             let is_found = self.request.sync == SyncMode::InBand || on_sync_band < mean(*gains);
             std::array::from_fn(|index| match Mcs::EVERY[index] {
@@ -121,6 +123,14 @@ impl<'a> Forecast<'a> {
     /// The share of `mcs`'s frames that arrive over the horizon.
     pub fn delivery_at(&self, mcs: Mcs, masks: &Masks) -> f64 {
         mean(self.deliveries(masks, &[mcs]).map(|delivery| delivery[mcs as usize]))
+    }
+
+    /// The share of them that the greatest allowance on the leakage would cost, against none.
+    pub fn sensitivity_to_leakage(&self, mcs: Mcs, masks: &Masks) -> f64 {
+        let delivery = |allowance_db: f64| {
+            mean(self.deliveries_with(Decibels(allowance_db), masks, &[mcs]).map(|each| each[mcs as usize]))
+        };
+        delivery(0.0) - delivery(MOST_ALLOWANCE_DB)
     }
 
     pub fn goodput(&self, masks: &Masks) -> Goodput {

@@ -1,8 +1,7 @@
 //! What the allocator knows of one link.
 
 use super::adaptation::Adaptation;
-
-use super::air_estimate::AirEstimate;
+use super::air_estimate::{AirEstimate, HARMLESS_LEAKAGE};
 use super::forecast::Forecast;
 use super::grant_log::GrantLog;
 use super::lifecycle::Lifecycle;
@@ -11,7 +10,6 @@ use super::messages::{
 };
 use super::session::Session;
 use super::state::LinkState;
-
 use super::thresholds::Thresholds;
 use crate::phy::{Mcs, SyncMode};
 use crate::spectrum::{ChannelMask, Decibels, Link};
@@ -38,6 +36,8 @@ pub struct LinkRecord {
     /// Its receiver's last, unless the masks changed while that was being made.
     pub sensing: Option<Sensing>,
     pub estimate: AirEstimate,
+    /// Where the links were when its last frame was reported.
+    last_on_air: Masks,
 }
 
 /// What a link's receivers have reported.
@@ -82,6 +82,7 @@ impl LinkRecord {
             adaptation: Adaptation::default(),
             sensing: None,
             estimate: AirEstimate::new(prior),
+            last_on_air: Masks::new(),
         }
     }
 
@@ -110,6 +111,11 @@ impl LinkRecord {
         self.lifecycle.lease().is_some_and(|lease| now - lease.joined_at < seconds)
     }
 
+    /// Whether it loses most frames on a mask of the planner's, and not to fading.
+    pub fn is_failing(&self, now: f64) -> bool {
+        self.is_movable() && self.adaptation.is_losing_most() && !self.estimate.is_fading(now)
+    }
+
     /// Learns from its receiver's report. `on_air` is where the links may be radiating.
     pub fn learn(&mut self, report: &ReceiverReport, on_air: &Masks, thresholds: &Thresholds, now: f64) {
         for frame in &report.frames {
@@ -126,12 +132,16 @@ impl LinkRecord {
         }
         if let Some((sensing, frame)) = report.sensing.as_ref().zip(report.frames.last()) {
             self.estimate.update_link(sensing, frame.channels, now);
-            self.check_forecast(frame, sensing, on_air, thresholds, now);
+            if on_air[&self.link] == frame.channels {
+                self.learn_drowning(frame, sensing, on_air, thresholds, now);
+                self.learn_allowance(frame, on_air, thresholds, now);
+            }
+            self.last_on_air.clone_from(on_air);
         }
     }
 
     /// Compares a frame that had channels under the interference with what was forecast for it.
-    fn check_forecast(
+    fn learn_drowning(
         &mut self,
         frame: &FrameReport,
         sensing: &Sensing,
@@ -140,17 +150,28 @@ impl LinkRecord {
         now: f64,
     ) {
         let sinr = sensing.sinr(self.estimate.prior);
-        if on_air[&self.link] != frame.channels
-            || frame.channels.iter().all(|channel| sinr[channel.index()].0 > 0.0)
-        {
+        if frame.channels.iter().all(|channel| sinr[channel.index()].0 > 0.0) {
             return;
         }
         let Some(forecast) = self.forecast(thresholds, now) else { return };
         let delivery = forecast.delivery_at(frame.mcs, on_air);
-        self.estimate.update_drowning(delivery, frame.intact);
+        self.estimate.drowning.update(delivery, frame.intact, 1.0);
         if !frame.intact && delivery > 0.5 {
             self.adaptation.surprised_at = now;
         }
+    }
+
+    /// The same for a frame that had leakage, on a scheme that the link cannot step down from. One with a drowned
+    /// channel may have been lost to that, and the first after a move may have met the neighbour's old mask.
+    fn learn_allowance(&mut self, frame: &FrameReport, on_air: &Masks, thresholds: &Thresholds, now: f64) {
+        let is_telling = self.lifecycle.lease().is_some_and(|lease| lease.request.schemes()[0] == frame.mcs)
+            && frame.sinr_db.iter().all(|sinr| sinr.0 >= 0.0)
+            && self.last_on_air == *on_air
+            && self.estimate.worst_leakage(self.link, on_air) >= HARMLESS_LEAKAGE;
+        let Some(forecast) = is_telling.then(|| self.forecast(thresholds, now)).flatten() else { return };
+        let delivery = forecast.delivery_at(frame.mcs, on_air);
+        let sensitivity = forecast.sensitivity_to_leakage(frame.mcs, on_air);
+        self.estimate.allowance_db.update(delivery, frame.intact, sensitivity);
     }
 
     /// `None` unless its transmitter is reporting.

@@ -14,6 +14,7 @@
 mod adaptation;
 mod advisor;
 mod air_estimate;
+mod claims;
 mod coordinator;
 mod decision;
 mod estimator;
@@ -28,11 +29,13 @@ mod link_record;
 mod margins;
 pub mod messages;
 mod outcomes;
+mod outer_loop;
 mod planner;
 pub mod policy;
 mod sensing;
 mod session;
 mod settling;
+mod sounding;
 pub mod state;
 pub mod thresholds;
 

@@ -43,6 +43,11 @@ impl Outcomes {
         mean(self.0.iter().take(RECENT).map(|outcome| f64::from(!outcome.intact)))
     }
 
+    /// Whether there are enough to go by.
+    pub fn is_measured(&self) -> bool {
+        self.0.len() >= FEWEST
+    }
+
     /// The goodput of the frames after the time `since`, if each scheme has its one of `rates`.
     pub fn goodput(&self, rates: &PerScheme, since: f64) -> Option<f64> {
         let air_time: f64 = self.after(since).map(|outcome| rates[outcome.mcs as usize].recip()).sum();

@@ -2,20 +2,18 @@
 
 use std::collections::VecDeque;
 
+use super::claims::{JAMMED_BELOW, PROPOSED_BELOW, barred, claims, fixed_masks, forecasts, targets};
 use super::decision::{Calibration, Candidate, decide};
-
-use super::forecast::Forecast;
 use super::link_record::LinkRecord;
 use super::margins::{Held, Margins};
 use super::messages::Masks;
-use super::policy::{Cause, Claim, Rules, allocate, beside_sync_bands, union};
+use super::policy::{Cause, Claim, Rules, allocate};
 use super::settling::Settling;
-use super::state::{Presence, Reallocation};
+use super::sounding::sounding;
+use super::state::Reallocation;
 use super::thresholds::Thresholds;
 use crate::allocator::Guard;
-use crate::dsp::statistics::{greatest, least};
-use crate::phy::SyncMode;
-use crate::spectrum::{CHANNELS, ChannelMask, Link};
+use crate::spectrum::ChannelMask;
 
 /// The time between reviews of the masks. Interference that comes or goes for good, and a loss that
 /// was not forecast, are reviewed at once.
@@ -25,14 +23,6 @@ const REVIEW_SECONDS: f64 = 0.1;
 const JOIN_STEP_SECONDS: f64 = 0.3;
 /// A new link keeps its first masks this long, in which fast hopping and fading show themselves.
 const FIRST_REVIEW_SECONDS: f64 = 0.25;
-/// A link is worth sounding if its gain differs by this much across its mask,
-const SELECTIVE_DB: f64 = 3.0;
-/// and nothing has changed for this long.
-const STILL_SECONDS: f64 = 0.2;
-/// A channel is proposed for the SINR that it exceeds for all but this share of the horizon,
-const PROPOSED_BELOW: f64 = 0.25;
-/// and counts as lastingly jammed if it is useless for this share.
-const JAMMED_BELOW: f64 = 0.9;
 /// Reallocations remembered.
 const LOG_LENGTH: usize = 64;
 
@@ -41,6 +31,8 @@ const LOG_LENGTH: usize = 64;
 enum Joining {
     /// The links are measured on their first masks.
     Watching { until: f64 },
+    /// Sounding was not worth it then. It is considered again while a link is failing in a search.
+    Unsounded,
     /// They are measured on each other's.
     Sounding { until: f64 },
     #[default]
@@ -107,12 +99,22 @@ impl Planner {
             return;
         }
         let mut forced = self.forced.take();
+        let is_stuck = || {
+            rules.reallocate
+                && self.settling.is_searching(now)
+                && links.iter().any(|record| record.is_failing(now))
+        };
+        let may_sound = match self.joining {
+            Joining::Watching { until } => now >= until,
+            Joining::Unsounded => is_stuck(),
+            Joining::Sounding { .. } | Joining::Done => false,
+        };
         match self.joining {
             _ if forced == Some(Cause::Membership) => {
                 self.joining = Joining::Watching { until: now + JOIN_STEP_SECONDS }
             }
-            Joining::Watching { until } if now >= until => {
-                self.joining = Joining::Done;
+            _ if may_sound => {
+                self.joining = Joining::Unsounded;
                 if let Some(traded) = sounding(links, rules, thresholds, now) {
                     self.joining = Joining::Sounding { until: now + JOIN_STEP_SECONDS };
                     return self.assign(links, traded, Cause::Sounding, now);
@@ -135,7 +137,8 @@ impl Planner {
                 let surprised_at = record.estimate.surprised_at(ChannelMask::FULL);
                 surprised_at.max(record.adaptation.surprised_at) > self.reviewed_at
             });
-        if forced.is_some() || (is_due && (rules.reallocate || self.joining != Joining::Done)) {
+        let is_watching = matches!(self.joining, Joining::Watching { .. });
+        if forced.is_some() || (is_due && (rules.reallocate || is_watching)) {
             self.reviewed_at = now;
             if let Some((masks, reason)) = self.review(links, forced.is_some(), rules, thresholds, now) {
                 self.assign(links, masks, forced.unwrap_or(reason), now);
@@ -234,81 +237,4 @@ impl Planner {
             }
         }
     }
-}
-
-fn present(links: &[LinkRecord]) -> impl Iterator<Item = &LinkRecord> {
-    links.iter().filter(|record| record.lifecycle.presence() != Presence::Absent)
-}
-
-/// Where each link that is there will be once any handover is done.
-pub fn targets(links: &[LinkRecord]) -> Masks {
-    present(links).map(|record| (record.link, record.lifecycle.target())).collect()
-}
-
-fn frozen_by_others(links: &[LinkRecord], link: Link) -> ChannelMask {
-    union(links.iter().filter(|other| other.link != link).map(|other| other.lifecycle.frozen()))
-}
-
-/// The masks of the links that are pinned or cut off.
-fn fixed_masks(links: &[LinkRecord]) -> Masks {
-    let mask = |record: &LinkRecord| match record.active_pin() {
-        Some(pin) => pin - record.out_of_reach() - frozen_by_others(links, record.link).widened(),
-        None => record.lifecycle.frozen(),
-    };
-    present(links).filter(|record| !record.is_movable()).map(|record| (record.link, mask(record))).collect()
-}
-
-/// The channels that `link` cannot be given, whatever the air is like.
-fn barred(links: &[LinkRecord], link: Link, rules: &Rules) -> ChannelMask {
-    let taken = union(links.iter().filter_map(LinkRecord::active_pin)) | frozen_by_others(links, link);
-    let at_edges = present(links).filter(|record| record.sync == SyncMode::Edge).map(|record| record.link);
-    rules.guarded(taken) | beside_sync_bands(link, at_edges) | links[link.index()].out_of_reach()
-}
-
-fn forecasts<'a>(links: &'a [LinkRecord], thresholds: &'a Thresholds, now: f64) -> Vec<Forecast<'a>> {
-    links
-        .iter()
-        .filter(|record| record.is_movable())
-        .filter_map(|record| record.forecast(thresholds, now))
-        .collect()
-}
-
-/// A claim for each forecast, by the SINR that a channel is under for the share `below` of the horizon.
-fn claims(
-    links: &[LinkRecord],
-    forecasts: &[Forecast],
-    below: f64,
-    rules: &Rules,
-    thresholds: &Thresholds,
-) -> Vec<Claim> {
-    let claim = |forecast: &Forecast| {
-        let link = forecast.link;
-        let open = Claim {
-            held: links[link.index()].lifecycle.target(),
-            ..Claim::flat(link, !barred(links, link, rules))
-        };
-        open.rated(&forecast.sinr(below), forecast.request.schemes(), rules, thresholds)
-    };
-    forecasts.iter().map(claim).collect()
-}
-
-/// Each link on the next one's mask, as far as it can use that, if this would teach something that lasts: some
-/// link's gain differs from channel to channel, much of it is unknown, and the air is still.
-fn sounding(links: &[LinkRecord], rules: &Rules, thresholds: &Thresholds, now: f64) -> Option<Masks> {
-    let movable = || links.iter().filter(|record| record.is_movable());
-    let has_unknown_ripple = |record: &LinkRecord| {
-        let gains = || record.sensing.iter().flat_map(|sensing| sensing.gain_db).flatten().map(|gain| gain.0);
-        greatest(gains()) - least(gains()) > SELECTIVE_DB && record.sounded().len() < CHANNELS * 3 / 4
-    };
-    let is_still = |record: &LinkRecord| now - record.estimate.changed_at() >= STILL_SECONDS;
-    if movable().count() < 2 || !movable().any(has_unknown_ripple) || !movable().all(is_still) {
-        return None;
-    }
-    let claims = claims(links, &forecasts(links, thresholds, now), PROPOSED_BELOW, rules, thresholds);
-    let mut masks = targets(links);
-    for (claim, next) in claims.iter().zip(claims.iter().cycle().skip(1)) {
-        let usable = next.held & claim.usable();
-        masks.insert(claim.link, (2 * usable.len() > next.held.len()).then_some(usable)?);
-    }
-    Some(masks)
 }

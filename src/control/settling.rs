@@ -86,7 +86,7 @@ impl Settling {
         self.stage
     }
 
-    fn is_searching(&self, at: f64) -> bool {
+    pub fn is_searching(&self, at: f64) -> bool {
         self.began_at.is_some_and(|began_at| at - began_at <= SEARCH_SECONDS)
     }
 

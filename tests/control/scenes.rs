@@ -4,6 +4,7 @@
 
 use std::path::Path;
 
+use ncofdm::control::policy::Cause;
 use ncofdm::control::state::Reallocation;
 use ncofdm::experiment::Experiment;
 use ncofdm::spectrum::ChannelMask;
@@ -156,6 +157,32 @@ fn in_random_scenes_the_worst_link_gets_95_percent_of_what_the_even_split_gives_
         }
     }
     assert_eq!(failures, [0; 0]);
+}
+
+/// The outcome of a random scene in which a link is dead on the even split, so that a comparison with that says little.
+fn hard_case(seed: u64) -> (f64, Vec<Reallocation>) {
+    outcome(&scene(seed, tempfile::tempdir().unwrap().path()).0, CASE_SECONDS)
+}
+
+/// The air is not still when the links join. L1 is weak on its half of the band, and strong on the other.
+#[test]
+fn a_failing_link_is_sounded_even_if_it_was_not_on_joining() {
+    let (worst, reallocations) = hard_case(26013);
+    assert!(reallocations.iter().any(|it| it.cause == Cause::Sounding), "{reallocations:?}");
+    assert!(worst > 500e3 && late(&reallocations) == 0, "{worst}: {reallocations:?}");
+}
+
+#[test]
+fn a_link_does_not_stay_dead_on_an_interferer_that_leakage_hides() {
+    let (worst, reallocations) = hard_case(30052);
+    assert!(worst > 100e3, "{worst}: {reallocations:?}");
+}
+
+/// The leakage on L1 is a little worse than forecast on every mask, and none carries it.
+#[test]
+fn masks_that_keep_disappointing_are_given_up() {
+    let (_, reallocations) = hard_case(450383);
+    assert_eq!(late(&reallocations), 0, "{reallocations:?}");
 }
 
 /// The worst link's goodput in the loop, which must not move once it has settled, and on the even split.
