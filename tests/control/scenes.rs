@@ -178,7 +178,8 @@ fn a_link_does_not_stay_dead_on_an_interferer_that_leakage_hides() {
     assert!(worst > 100e3, "{worst}: {reallocations:?}");
 }
 
-/// The leakage on L1 is a little worse than forecast on every mask, and none carries it.
+/// The leakage on L1 is a little worse than forecast on every mask, and none carries it. This covers only the first
+/// seconds: the loop tries other masks again later.
 #[test]
 fn masks_that_keep_disappointing_are_given_up() {
     let (_, reallocations) = hard_case(450383);
