@@ -9,7 +9,7 @@ use super::margins::{Held, Margins};
 use super::messages::Masks;
 use super::policy::{Cause, Claim, Rules, allocate};
 use super::settling::Settling;
-use super::sounding::sounding;
+use super::sounding::{JOIN_STEP_SECONDS, Joining, Step};
 use super::state::Reallocation;
 use super::thresholds::Thresholds;
 use crate::allocator::Guard;
@@ -18,26 +18,10 @@ use crate::spectrum::ChannelMask;
 /// The time between reviews of the masks. Interference that comes or goes for good, and a loss that
 /// was not forecast, are reviewed at once.
 const REVIEW_SECONDS: f64 = 0.1;
-/// How long a new link waits for its receiver's first report, how long it is then watched on its first
-/// masks, and the longest sounding. Each takes a few frames, or one filler of an idle transmitter.
-const JOIN_STEP_SECONDS: f64 = 0.3;
 /// A new link keeps its first masks this long, in which fast hopping and fading show themselves.
 const FIRST_REVIEW_SECONDS: f64 = 0.25;
 /// Reallocations remembered.
 const LOG_LENGTH: usize = 64;
-
-/// What follows a change of membership.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-enum Joining {
-    /// The links are measured on their first masks.
-    Watching { until: f64 },
-    /// Sounding was not worth it then. It is considered again while a link is failing in a search.
-    Unsounded,
-    /// They are measured on each other's.
-    Sounding { until: f64 },
-    #[default]
-    Done,
-}
 
 /// The last claims solved and their masks, since most reviews find nothing new.
 #[derive(Default)]
@@ -104,32 +88,15 @@ impl Planner {
                 && self.settling.is_searching(now)
                 && links.iter().any(|record| record.is_failing(now))
         };
-        let may_sound = match self.joining {
-            Joining::Watching { until } => now >= until,
-            Joining::Unsounded => is_stuck(),
-            Joining::Sounding { .. } | Joining::Done => false,
-        };
-        match self.joining {
-            _ if forced == Some(Cause::Membership) => {
-                self.joining = Joining::Watching { until: now + JOIN_STEP_SECONDS }
+        if forced == Some(Cause::Membership) {
+            self.joining = Joining::begin(now);
+        } else {
+            match self.joining.advance(links, is_stuck, rules, thresholds, now) {
+                Some(Step::Trade(masks)) => return self.assign(links, masks, Cause::Sounding, now),
+                Some(Step::Wait) => return,
+                Some(Step::Decide) => forced = Some(Cause::Membership),
+                None => {}
             }
-            _ if may_sound => {
-                self.joining = Joining::Unsounded;
-                if let Some(traded) = sounding(links, rules, thresholds, now) {
-                    self.joining = Joining::Sounding { until: now + JOIN_STEP_SECONDS };
-                    return self.assign(links, traded, Cause::Sounding, now);
-                }
-            }
-            Joining::Sounding { until } => {
-                let is_measured =
-                    |record: &LinkRecord| (record.lifecycle.target() - record.sounded()).is_empty();
-                if now < until && !links.iter().filter(|record| record.is_movable()).all(is_measured) {
-                    return;
-                }
-                self.joining = Joining::Done;
-                forced = Some(Cause::Membership);
-            }
-            _ => {}
         }
 
         let is_due = now - self.reviewed_at >= REVIEW_SECONDS
