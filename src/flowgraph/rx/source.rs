@@ -120,8 +120,12 @@ impl Kernel for RadioSource {
         io.call_again = true;
         futures_lite::future::yield_now().await;
         let RadioStatus { has_started, read, .. } = *self.watch.radio.lock();
-        if !has_started || !self.watch.all_links(|link| link.has_reached(read, self.senses)) || self.is_over()
-        {
+        if !has_started {
+            // The thread that starts the graph may be waiting for this core.
+            std::thread::yield_now();
+            return Ok(());
+        }
+        if !self.watch.all_links(|link| link.has_reached(read, self.senses)) || self.is_over() {
             return Ok(());
         }
         let Some(buffer) = self.output.slice().get_mut(..self.samples_left.min(READ as u64) as usize) else {
