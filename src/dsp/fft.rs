@@ -5,12 +5,13 @@ use std::sync::Arc;
 use num_complex::Complex32;
 use rustfft::{FftDirection, FftPlanner, FftPlannerScalar, FftPlannerSse};
 
-use super::simd::Isa;
+use super::simd::{Isa, Lanes, PAIRS};
 
 /// An unnormalised transform of one size.
 pub struct Fft {
     plan: Arc<dyn rustfft::Fft<f32>>,
-    scratch: Vec<Complex32>,
+    /// As `Lanes`, for their alignment.
+    scratch: Vec<Lanes>,
 }
 
 impl Fft {
@@ -23,7 +24,7 @@ impl Fft {
         } else {
             FftPlannerScalar::new().plan_fft(size, direction)
         };
-        Self { scratch: vec![Complex32::ZERO; plan.get_inplace_scratch_len()], plan }
+        Self { scratch: vec![Lanes::ZERO; plan.get_inplace_scratch_len().div_ceil(PAIRS)], plan }
     }
 
     pub fn forward(isa: Isa, size: usize) -> Self {
@@ -32,6 +33,6 @@ impl Fft {
 
     /// Transforms each whole block of `data` in place.
     pub fn run(&mut self, data: &mut [Complex32]) {
-        self.plan.process_with_scratch(data, &mut self.scratch);
+        self.plan.process_with_scratch(data, bytemuck::cast_slice_mut(&mut self.scratch));
     }
 }

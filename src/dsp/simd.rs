@@ -5,6 +5,7 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
+use bytemuck::{Pod, Zeroable};
 use num_complex::Complex32;
 
 /// An instruction set that this processor is known to have.
@@ -92,9 +93,12 @@ pub fn keep_in_lanes() {
 
 /// Floats in one [`Lanes`].
 pub const LANES: usize = 8;
+/// Interleaved complex numbers in one [`Lanes`].
+pub const PAIRS: usize = LANES / 2;
 
 /// Eight floats that the compiler keeps in one or two vector registers.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]
+#[repr(C, align(32))]
 pub struct Lanes(pub [f32; LANES]);
 
 impl Lanes {
@@ -173,7 +177,7 @@ impl Lanes {
     /// Four copies of `value`, interleaved.
     #[inline(always)]
     pub fn splat_pairs(value: Complex32) -> Self {
-        Self(bytemuck::cast([value; LANES / 2]))
+        bytemuck::cast([value; PAIRS])
     }
 
     /// The products of four interleaved complex numbers with `other`'s.
@@ -243,17 +247,17 @@ pub fn zip_pairs(
     others: &[Complex32],
     mut work: impl FnMut(Lanes, Lanes) -> Lanes,
 ) {
-    let (other_fours, other_rest) = others[..samples.len()].as_chunks::<{ LANES / 2 }>();
-    let (fours, rest) = samples.as_chunks_mut::<{ LANES / 2 }>();
+    let (other_fours, other_rest) = others[..samples.len()].as_chunks::<PAIRS>();
+    let (fours, rest) = samples.as_chunks_mut::<PAIRS>();
     for (four, other) in fours.iter_mut().zip(other_fours) {
         keep_in_lanes();
-        *four = bytemuck::cast(work(Lanes(bytemuck::cast(*four)), Lanes(bytemuck::cast(*other))).0);
+        *four = bytemuck::cast(work(bytemuck::cast(*four), bytemuck::cast(*other)));
     }
     if !rest.is_empty() {
         let padded = |rest: &[Complex32]| {
-            let mut four = [Complex32::ZERO; LANES / 2];
+            let mut four = [Complex32::ZERO; PAIRS];
             four[..rest.len()].copy_from_slice(rest);
-            Lanes(bytemuck::cast(four))
+            bytemuck::cast(four)
         };
         let made = work(padded(rest), padded(other_rest));
         rest.copy_from_slice(&bytemuck::cast_slice(&made.0)[..rest.len()]);

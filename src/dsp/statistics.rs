@@ -76,9 +76,14 @@ pub fn median(values: impl Iterator<Item = f32>) -> f32 {
     // A search by halves on the upper 16 bits only counts, which takes no branch and goes eight at a time.
     let coarse = keys.map(|key| (key >> 16) as i16);
     let below = |limit: i16| coarse.iter().map(|&key| i16::from(key < limit)).sum::<i16>() as usize;
-    let middle = (0..15)
-        .rev()
-        .fold(0, |low, bit| if below(low | 1 << bit) <= count / 2 { low | 1 << bit } else { low });
+    // The leading bits that all keys share need no search.
+    let (least, greatest) = coarse[..count]
+        .iter()
+        .fold((i16::MAX, 0), |(least, greatest), &key| (least.min(key), greatest.max(key)));
+    let unknown = i16::BITS - (least ^ greatest).leading_zeros();
+    let middle = (0..unknown).rev().fold(least >> unknown << unknown, |low, bit| {
+        if below(low | 1 << bit) <= count / 2 { low | 1 << bit } else { low }
+    });
     f32::from_bits(keys[coarse.iter().position(|&key| key == middle).unwrap_or(0)])
 }
 

@@ -155,11 +155,11 @@ impl Framer {
             return true;
         }
         let symbol = symbol - layout.head;
-        let flips = layout.symbol_scrambler(link, symbol);
+        let flips = layout.scrambler(link, symbol);
         let planes = &self.planes[symbol * layout.bits_per_cell()..];
-        qam::map(self.waveform.isa(), layout.header.mcs.modulation(), planes, &flips, &frame.scale, cells);
+        qam::map(self.waveform.isa(), layout.header.mcs.modulation(), planes, flips, &frame.scale, cells);
         for column in layout.pilot_columns(symbol) {
-            cells.set(column, (amplitude * pn::sign(flips[0][column - DATA_COLUMNS.start])).into());
+            cells.set(column, (amplitude * pn::sign(flips[column - DATA_COLUMNS.start])).into());
         }
         for edge in [0, DATA_COLUMNS.end] {
             cells.store(edge, Default::default());

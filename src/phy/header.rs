@@ -62,6 +62,11 @@ impl Header {
         Self { sequence: (sequence % (1 << width)) as u16, ..self }
     }
 
+    /// The header of the next packet, if that has the same size, mask and MCS.
+    pub fn next(self) -> Self {
+        self.with_sequence(u32::from(self.sequence) + 1)
+    }
+
     /// The header in the low bits.
     pub fn pack(&self, link: Link) -> u128 {
         let (version, mask) = (self.sync.version().into(), self.channels.bits().into());

@@ -1,6 +1,7 @@
 //! The header's code: tail-biting convolutional, constraint length 7, rate 1/3.
 
 use super::header::INBAND_BITS;
+use super::pn::sign;
 use crate::dsp::simd::{Isa, kernel};
 
 /// A coded header: three bits for each of its own, and then zeros if it is not the longest.
@@ -13,17 +14,29 @@ const HALF: usize = STATES / 2;
 /// Steps that the decoder runs round the circle before and after the header, to find the state.
 const WRAP: usize = 32;
 const MOST_STEPS: usize = INBAND_BITS + 2 * WRAP;
+/// A header is evident with at most this share of its soft bits at zero.
+const MOST_ERASED: f32 = 0.1;
+
+/// Each generator's output, for each content of the register.
+const OUTPUTS: [[i8; 3]; 2 * STATES] = {
+    let mut outputs = [[0; 3]; _];
+    let mut index = 0;
+    while index < 3 * outputs.len() {
+        let (register, generator) = (index / 3, index % 3);
+        outputs[register][generator] = ((register & GENERATORS[generator]).count_ones() % 2) as i8;
+        index += 1;
+    }
+    outputs
+};
 
 /// The sign of each generator's output when a 0 enters a state whose oldest bit is 0. Every generator
 /// taps both ends of the register, so flipping either bit flips all three.
 const BRANCH_SIGNS: [[f32; HALF]; 3] = {
-    let mut signs = [[1.0; HALF]; 3];
+    let mut signs = [[0.0; HALF]; 3];
     let mut index = 0;
     while index < 3 * HALF {
         let (generator, state) = (index / HALF, index % HALF);
-        if (state << 1 & GENERATORS[generator]).count_ones() % 2 == 1 {
-            signs[generator][state] = -1.0;
-        }
+        signs[generator][state] = (1 - 2 * OUTPUTS[state << 1][generator]) as f32;
         index += 1;
     }
     signs
@@ -35,11 +48,20 @@ pub fn encode(header: u128, bits: usize) -> Coded {
     let mut coded = [0; _];
     for (outputs, bit) in coded.chunks_exact_mut(3).zip((0..bits).rev()) {
         register = (register << 1 | (header >> bit) as usize & 1) % (2 * STATES);
-        for (output, generator) in outputs.iter_mut().zip(GENERATORS) {
-            *output = ((register & generator).count_ones() % 2) as i8;
-        }
+        outputs.copy_from_slice(&OUTPUTS[register]);
     }
     coded
+}
+
+/// Whether no soft bit speaks against `header`, and most speak for it. Then none is likelier.
+pub fn is_evident(header: u128, soft: &[f32]) -> bool {
+    let coded = encode(header, soft.len() / 3);
+    let (mut agreeing, mut erased) = (0, 0);
+    for (&soft, bit) in soft.iter().zip(coded) {
+        agreeing += u32::from(soft * sign(bit) > 0.0);
+        erased += u32::from(soft == 0.0);
+    }
+    (agreeing + erased) as usize == soft.len() && erased as f32 <= MOST_ERASED * soft.len() as f32
 }
 
 /// The likeliest header, by the Viterbi algorithm. A positive soft bit stands for 0.
@@ -81,7 +103,6 @@ kernel! {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::phy::pn::sign;
 
     #[test]
     fn both_kernels_correct_errors_and_erasures() {
@@ -94,5 +115,19 @@ mod tests {
         for isa in [Isa::best(), Isa::PORTABLE] {
             assert_eq!(decode(isa, &soft), header);
         }
+    }
+
+    #[test]
+    fn a_header_is_evident_only_where_the_search_would_find_it() {
+        let header = 0x9b_c0de_1234_9876_abcd_5a3f;
+        let mut soft = encode(header, INBAND_BITS).map(sign);
+        soft.iter_mut().step_by(15).for_each(|soft| *soft = 0.0);
+        assert!(is_evident(header, &soft) && decode(Isa::best(), &soft) == header);
+        assert!((0..INBAND_BITS).all(|bit| !is_evident(header ^ 1 << bit, &soft)));
+        for spoilt in [-soft[1], f32::NAN] {
+            soft[1] = spoilt;
+            assert!(!is_evident(header, &soft));
+        }
+        assert!(!is_evident(header, &[0.0; 3 * INBAND_BITS]));
     }
 }

@@ -76,8 +76,8 @@ impl IdealReceiver {
                         .store(column, response.load(column) + tilt.load(column) * ComplexLanes::splat(gain));
                 }
             }
-            let flips = layout.symbol_scrambler(self.waveform.link(), symbol);
-            demap(self.waveform.isa(), modulation, &cells, &response, noise, &flips, planes);
+            let flips = layout.scrambler(self.waveform.link(), symbol);
+            demap(self.waveform.isa(), modulation, &cells, &response, noise, flips, planes);
         }
         let span = truth.start..truth.start + (layout.length() * geometry.period()) as i64;
         self.decoder.decode(SoftFrame { span, layout, planes, quality: Quality::default() })

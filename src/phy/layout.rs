@@ -12,10 +12,10 @@ use super::ldpc::{CodeRate, Llr};
 use super::packet::OVERHEAD_BYTES;
 use super::pn;
 use super::qam::Flips;
-use super::symbol::{DATA_WIDTH, Plane, Profile};
+use super::symbol::{DATA_WIDTH, Plane, Profile, channel_columns};
 use super::sync_band::SHORTEST_FRAME;
 use super::sync_mode::SyncMode;
-use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, Link, SUBCARRIERS, column};
+use crate::spectrum::{CHANNEL_WIDTH, CHANNELS, Link, SUBCARRIERS};
 
 /// Each data subcarrier carries a pilot once in this many symbols, or twice.
 pub const PILOT_PERIOD: usize = 16;
@@ -42,9 +42,9 @@ impl Layout {
     pub fn new(header: Header) -> Self {
         let mut columns = [0; DATA_WIDTH];
         let mut width = 0;
-        for subcarrier in header.channels.subcarriers() {
-            columns[width] = column(subcarrier) as u8;
-            width += 1;
+        for first in header.channels.iter().map(|channel| channel_columns(channel).start as u8) {
+            columns[width..][..CHANNEL_WIDTH].copy_from_slice(&[first, first + 1, first + 2, first + 3]);
+            width += CHANNEL_WIDTH;
         }
         let (head, pilot_period, shortest) = match header.sync {
             SyncMode::Edge => (0, PILOT_PERIOD, SHORTEST_FRAME),
@@ -141,21 +141,11 @@ impl Layout {
         self.symbols * self.bits_per_cell()
     }
 
-    /// The PN bits that scramble `plane`. In a symbol's first plane they are also its pilots.
+    /// The PN bits that scramble the planes of `symbol`. The first plane's are also its pilots.
     #[inline(always)]
-    pub fn scrambler(&self, link: Link, plane: usize) -> &'static Plane<i8> {
-        pn::flips(9973 * link.index() + 4099 * usize::from(self.header.sequence) + DATA_WIDTH * plane)
-    }
-
-    /// [`Layout::scrambler`] for each plane of `symbol`.
-    #[inline(always)]
-    pub fn symbol_scrambler(&self, link: Link, symbol: usize) -> Flips {
-        let first = symbol * self.bits_per_cell();
-        let mut flips = [self.scrambler(link, first); 8];
-        for (plane, flips) in flips.iter_mut().enumerate().take(self.bits_per_cell()).skip(1) {
-            *flips = self.scrambler(link, first + plane);
-        }
-        flips
+    pub fn scrambler(&self, link: Link, symbol: usize) -> &'static Flips {
+        let first_plane = symbol * self.bits_per_cell();
+        pn::flips(9973 * link.index() + 4099 * usize::from(self.header.sequence) + DATA_WIDTH * first_plane)
     }
 }
 
@@ -216,16 +206,8 @@ impl Interleaver {
 
     /// Replaces `coded` with the soft bits in their coded order, those that were repeated added up.
     pub fn gather(&self, planes: &[Plane<Llr>], coded: &mut Vec<Group<Llr>>) {
+        self.gather_once(planes, 0..self.places.len() * CHANNEL_WIDTH, coded);
         let planes: &[Group<Llr>] = planes.as_flattened().as_chunks().0;
-        coded.resize(self.places.len(), Group::default());
-        // Four at a time, so that the loop's own work is shared.
-        let ((fours, rest), (places, last_places)) =
-            (coded.as_chunks_mut::<4>(), self.places.as_chunks::<4>());
-        fours
-            .iter_mut()
-            .zip(places)
-            .for_each(|(four, places)| *four = places.map(|place| planes[place as usize]));
-        rest.iter_mut().zip(last_places).for_each(|(group, &place)| *group = planes[place as usize]);
         for repeat in &self.repeats {
             for (sum, again) in coded[repeat.group as usize].iter_mut().zip(planes[repeat.place as usize]) {
                 sum.0 = sum.0.saturating_add(again.0);
@@ -236,6 +218,27 @@ impl Interleaver {
                 .iter_mut()
                 .for_each(|sum| sum.0 = sum.0.clamp(-Llr::CHANNEL_LIMIT, Llr::CHANNEL_LIMIT));
         }
+    }
+
+    /// The same for some of the coded `bits` alone, and without their repeats. Returns those bits.
+    pub fn gather_once<'a>(
+        &self,
+        planes: &[Plane<Llr>],
+        bits: Range<usize>,
+        coded: &'a mut Vec<Group<Llr>>,
+    ) -> &'a [Llr] {
+        let planes: &[Group<Llr>] = planes.as_flattened().as_chunks().0;
+        let groups = bits.start / CHANNEL_WIDTH..bits.end.div_ceil(CHANNEL_WIDTH);
+        coded.resize(self.places.len(), Group::default());
+        // Four at a time, so that the loop's own work is shared.
+        let ((fours, rest), (places, last_places)) =
+            (coded[groups.clone()].as_chunks_mut::<4>(), self.places[groups].as_chunks::<4>());
+        fours
+            .iter_mut()
+            .zip(places)
+            .for_each(|(four, places)| *four = places.map(|place| planes[place as usize]));
+        rest.iter_mut().zip(last_places).for_each(|(group, &place)| *group = planes[place as usize]);
+        &coded.as_flattened()[bits]
     }
 }
 

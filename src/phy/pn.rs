@@ -4,21 +4,21 @@
 //! The usual trinomial has stretches that are nearly all zeros, which would leave a symbol of zeros
 //! unscrambled and so make a peak.
 
-use std::sync::LazyLock;
-
 const PERIOD: usize = (1 << 15) - 1;
 /// The longest stretch that [`flips`] gives in one piece.
-const LONGEST_STRETCH: usize = 128;
+const LONGEST_STRETCH: usize = 1024;
 
-static SEQUENCE: LazyLock<Vec<i8>> = LazyLock::new(|| {
-    let mut bits = vec![-1; PERIOD + LONGEST_STRETCH];
-    for n in 15..bits.len() {
+static SEQUENCE: [i8; PERIOD + LONGEST_STRETCH] = {
+    let (mut bits, mut n) = ([-1; _], 15);
+    while n < PERIOD + LONGEST_STRETCH {
         bits[n] = bits[n - 2] ^ bits[n - 4] ^ bits[n - 5] ^ bits[n - 15];
+        n += 1;
     }
     bits
-});
+};
 
 /// `N` bits from position `start` on, each as 0 or -1 so that it can flip a sign without a branch.
+#[inline(always)]
 pub fn flips<const N: usize>(start: usize) -> &'static [i8; N] {
     const { assert!(N <= LONGEST_STRETCH) };
     SEQUENCE[start % PERIOD..].first_chunk().expect("the table runs one stretch past the period")

@@ -9,9 +9,8 @@ use std::ops::Range;
 use num_complex::Complex32;
 
 use super::ldpc::Llr;
-use super::symbol::{DATA_COLUMNS, DATA_WIDTH, OfdmSymbol, Profile, lane_groups};
-use crate::dsp::simd::{ComplexLanes, Isa, Lanes, ROUNDER, kernel};
-use crate::phy::symbol::Plane;
+use super::symbol::{DATA_COLUMNS, DATA_WIDTH, OfdmSymbol, Plane, Profile, lane_groups};
+use crate::dsp::simd::{ComplexLanes, Isa, LANES, Lanes, ROUNDER, kernel};
 use crate::spectrum::SUBCARRIERS;
 
 /// A constellation.
@@ -29,7 +28,7 @@ impl Modulation {
 
     /// Bits in a cell. Those of I come first.
     pub fn bits(self) -> usize {
-        [1, 2, 4, 6, 8][self as usize]
+        (2 * self as usize).max(1)
     }
 
     /// The mean power of its points when their levels are the odd integers.
@@ -52,8 +51,8 @@ macro_rules! for_modulation {
 }
 pub(crate) use for_modulation;
 
-/// The scrambler's bits for each plane of one symbol. Planes beyond the modulation's are not read.
-pub type Flips = [&'static Plane<i8>; 8];
+/// The scrambler's bits for one symbol, plane after plane. Planes beyond the modulation's are not read.
+pub type Flips = [i8; 8 * DATA_WIDTH];
 
 /// Scrambles and maps one symbol's `planes` onto the data columns of `cells`, each times its `scale`.
 pub fn map(
@@ -80,7 +79,7 @@ kernel! {
             let mut levels = [0i8; DATA_WIDTH];
             for fold in 0..axis_bits {
                 let plane = (axis + 1) * axis_bits - 1 - fold;
-                for ((level, bit), flip) in levels.iter_mut().zip(&planes[plane]).zip(flips[plane]) {
+                for ((level, bit), flip) in levels.iter_mut().zip(&planes[plane]).zip(&flips[plane * DATA_WIDTH..]) {
                     let negate = bit.wrapping_neg() ^ flip;
                     *level = ((1i8 << fold).wrapping_sub(*level) ^ negate).wrapping_sub(negate);
                 }
@@ -126,19 +125,22 @@ pub fn expectation<const BITS: usize>(cells: ComplexLanes, precision: Lanes) -> 
 const OUTLIER: f32 = 5.0;
 
 /// Turns one symbol after another into soft bits, by the max-log rule. It is for use inside a kernel.
+///
+/// It makes several short passes, which a processor overlaps better than it does one long one.
+#[repr(C)]
 pub struct Demapper<const BITS: usize> {
-    /// What takes a cell over its response to the levels.
-    to_levels: f32,
-    /// The power of a level of 1.
-    level_power: f32,
     /// The last symbol's cells, with the levels at the odd integers.
     equalized: OfdmSymbol,
     /// The power of their response.
     pub strengths: Profile,
     /// Their squared distances to the nearest point, as they were received.
     pub errors: Profile,
-    /// Their soft bits, each in the low byte of a float.
-    soft: [Plane<f32>; BITS],
+    /// What takes their distances from a threshold to soft bits.
+    scales: Profile,
+    /// What takes a cell over its response to the levels.
+    to_levels: f32,
+    /// The power of a level of 1.
+    level_power: f32,
 }
 
 impl<const BITS: usize> Demapper<BITS> {
@@ -151,7 +153,7 @@ impl<const BITS: usize> Demapper<BITS> {
             equalized: OfdmSymbol::ZERO,
             strengths: [0.0; SUBCARRIERS],
             errors: [0.0; SUBCARRIERS],
-            soft: [[0.0; DATA_WIDTH]; BITS],
+            scales: [0.0; SUBCARRIERS],
         }
     }
 
@@ -198,27 +200,36 @@ impl<const BITS: usize> Demapper<BITS> {
         planes: &mut [Plane<Llr>],
     ) {
         const STEPS: f32 = 4.0 * Llr::STEPS_PER_NAT;
-        let axis_bits = BITS.div_ceil(2);
-        for column in lane_groups(columns.start.max(DATA_COLUMNS.start)..columns.end.min(DATA_COLUMNS.end)) {
-            let (cells, strength) =
-                (self.equalized.load(column), Lanes::load(&self.strengths, column) * self.level_power);
-            let distance = residual::<BITS>(cells);
+        for column in lane_groups(columns) {
+            let strength = Lanes::load(&self.strengths, column) * self.level_power;
+            let distance = residual::<BITS>(self.equalized.load(column));
             (distance * strength).store(&mut self.errors, column);
             let usual = strength * Lanes::load(precisions, column) * (weight * STEPS);
-            let scale = (Lanes::splat(OUTLIER * STEPS) / distance).min(usual);
-            let mut folded = cells.re;
-            for (plane, soft) in self.soft.iter_mut().enumerate() {
-                if plane == axis_bits {
-                    folded = cells.im;
-                }
-                ((folded * scale).limit(Llr::CHANNEL_LIMIT.into()) + ROUNDER)
-                    .store(soft, column - DATA_COLUMNS.start);
-                folded = Lanes::splat((1 << (axis_bits - 1 - plane % axis_bits)) as f32) - folded.abs();
-            }
+            (Lanes::splat(OUTLIER * STEPS) / distance).min(usual).store(&mut self.scales, column);
         }
-        for ((plane, soft), flips) in planes.iter_mut().zip(&self.soft).zip(flips) {
-            for ((llr, soft), flip) in plane.iter_mut().zip(soft).zip(*flips) {
-                *llr = Llr((soft.to_bits() as i8 ^ flip).wrapping_sub(*flip));
+        // Two vectors of floats make the narrowest one of bytes.
+        let (planes, axis_bits) = (&mut planes[..BITS], BITS.div_ceil(2));
+        for run in 0..DATA_WIDTH / (2 * LANES) {
+            let first = run * 2 * LANES;
+            let columns = [first, first + LANES].map(|place| DATA_COLUMNS.start + place);
+            let cells = [self.equalized.load(columns[0]), self.equalized.load(columns[1])];
+            let mut folded = [cells[0].re, cells[1].re];
+            for (index, plane) in planes.iter_mut().enumerate() {
+                if index == axis_bits {
+                    folded = [cells[0].im, cells[1].im];
+                }
+                let mut soft = [Lanes::ZERO; 2];
+                for ((soft, folded), column) in soft.iter_mut().zip(&mut folded).zip(columns) {
+                    *soft = (*folded * Lanes::load(&self.scales, column)).limit(Llr::CHANNEL_LIMIT.into())
+                        + ROUNDER;
+                    *folded = Lanes::splat((1 << (axis_bits - 1 - index % axis_bits)) as f32) - folded.abs();
+                }
+                let (soft, mut llrs): ([i32; 2 * LANES], _) = (bytemuck::cast(soft), [Llr(0); 2 * LANES]);
+                for ((llr, soft), flip) in llrs.iter_mut().zip(soft).zip(&flips[index * DATA_WIDTH + first..])
+                {
+                    *llr = Llr((soft as i8 ^ flip).wrapping_sub(*flip));
+                }
+                plane[first..][..2 * LANES].copy_from_slice(&llrs);
             }
         }
     }
@@ -252,7 +263,7 @@ mod tests {
 
     #[test]
     fn both_kernels_map_gray_points_and_get_the_bits_back() {
-        let flips: Flips = std::array::from_fn(|plane| pn::flips(1000 * plane + 500));
+        let flips: &Flips = pn::flips(500);
         for (modulation, isa) in
             Modulation::ALL.into_iter().flat_map(|m| [(m, Isa::best()), (m, Isa::PORTABLE)])
         {
@@ -264,7 +275,7 @@ mod tests {
             };
             let (planes, mut cells) = (planes_from(77), OfdmSymbol::ZERO);
             let mut point_of = |label: usize| {
-                map(isa, modulation, &planes_from(label), &[&[0; DATA_WIDTH]; 8], &[1.0; 128], &mut cells);
+                map(isa, modulation, &planes_from(label), &[0; _], &[1.0; 128], &mut cells);
                 cells.get(DATA_COLUMNS.start)
             };
             let points: Vec<Complex32> = (0..1 << bits).map(&mut point_of).collect();
@@ -278,10 +289,10 @@ mod tests {
                 assert!((point(a) - point(b)).norm_sqr() != 4.0 || (a ^ b).count_ones() == 1);
             }
 
-            map(isa, modulation, &planes, &flips, &[1.0; 128], &mut cells);
+            map(isa, modulation, &planes, flips, &[1.0; 128], &mut cells);
             let mut soft = vec![[Llr(0); DATA_WIDTH]; bits];
             let response = OfdmSymbol { re: [modulation.power().sqrt(); 128], im: [0.0; 128] };
-            demap(isa, modulation, &cells, &response, 2.0, &flips, &mut soft);
+            demap(isa, modulation, &cells, &response, 2.0, flips, &mut soft);
             for (llr, &bit) in soft.as_flattened().iter().zip(planes.as_flattened()) {
                 assert!(llr.is_one() == (bit == 1) && llr.0.abs() >= Llr::from_nats(2.0).0);
             }

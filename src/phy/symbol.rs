@@ -82,5 +82,8 @@ impl Default for OfdmSymbol {
 /// The first column of each group of eight in `columns`.
 #[inline(always)]
 pub fn lane_groups(columns: Range<usize>) -> impl Iterator<Item = usize> {
-    (columns.start / LANES..columns.end.min(SUBCARRIERS).div_ceil(LANES)).map(|group| group * LANES)
+    // With the limit in this form, the compiler checks no bounds at a load.
+    let end = columns.end.min(SUBCARRIERS - LANES + 1);
+    std::iter::successors(Some(columns.start / LANES * LANES), |column| Some(column + LANES))
+        .take_while(move |&column| column < end)
 }

@@ -6,17 +6,19 @@
 
 use std::f64::consts::TAU;
 
-use bytemuck::{cast_slice, cast_slice_mut};
+use bytemuck::{cast, cast_slice_mut};
 use num_complex::{Complex32, Complex64};
 
 use super::symbol::OfdmSymbol;
 use super::waveform::{Ramp, Waveform};
 use crate::dsp::fft::Fft;
-use crate::dsp::simd::{Isa, LANES, Lanes, keep_in_lanes, kernel};
+use crate::dsp::simd::{Isa, Lanes, PAIRS, keep_in_lanes, kernel};
 use crate::spectrum::SUBCARRIERS;
 
 /// A bin this large, or NaN, comes from a broken sample. Its square would overflow further on.
 const ABSURD: f32 = 1e15;
+/// Vectors that share the cost of one turn of a loop.
+const VECTORS_AT_ONCE: usize = 8;
 
 /// A part of a sample stream. What lies outside it reads as silence.
 #[derive(Clone, Copy, Debug)]
@@ -38,46 +40,38 @@ impl SampleSpan<'_> {
     }
 }
 
-/// Complex factors laid out to multiply interleaved samples with two multiplications and a swap.
-#[derive(Clone, Debug, Default)]
+/// Four complex factors, laid out to multiply interleaved samples with two multiplications and a swap.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Factors {
-    straight: Vec<f32>,
-    crossed: Vec<f32>,
+    straight: Lanes,
+    crossed: Lanes,
 }
 
 impl Factors {
-    /// Replaces the factors with `weights`, each turned by `turns` more than the one before it.
-    pub fn set(&mut self, weights: &[f32], turns: f64) {
-        /// Phasors that are stepped side by side, so that no multiplication waits for the last.
-        const CHAINS: usize = 4;
-        let turn = Complex64::cis(TAU * turns);
-        let mut phasors: [Complex64; CHAINS] = std::array::from_fn(|index| turn.powu(index as u32));
-        let step = turn.powu(CHAINS as u32);
-        self.straight.resize(2 * weights.len(), 0.0);
-        self.crossed.resize(2 * weights.len(), 0.0);
-        let pairs = self.straight.as_chunks_mut().0.iter_mut().zip(self.crossed.as_chunks_mut().0);
-        for (index, ((straight, crossed), &weight)) in pairs.zip(weights).enumerate() {
-            let phasor = &mut phasors[index % CHAINS];
-            *straight = [phasor.re as f32 * weight; 2];
-            *crossed = [-phasor.im as f32 * weight, phasor.im as f32 * weight];
-            *phasor *= step;
-        }
-    }
-
-    /// Writes `samples` times the factors from the `first`th on to `out`, which has the same length.
     #[inline(always)]
-    pub fn apply(&self, first: usize, samples: &[Complex32], out: &mut [Complex32]) {
-        let (straight, crossed) = (&self.straight[2 * first..], &self.crossed[2 * first..]);
-        let (vectors, _) = cast_slice::<_, f32>(samples).as_chunks::<LANES>();
-        let factors = straight.as_chunks().0.iter().zip(crossed.as_chunks().0);
-        for ((out, &x), (&straight, &crossed)) in
-            cast_slice_mut(out).as_chunks_mut().0.iter_mut().zip(vectors).zip(factors)
-        {
+    pub fn times(&self, samples: [Complex32; PAIRS]) -> Lanes {
+        keep_in_lanes();
+        let samples: Lanes = cast(samples);
+        samples * self.straight + samples.swap_pairs() * self.crossed
+    }
+}
+
+kernel! {
+    /// Sets `factors` to `weights`, each turned by `turns` more than the one before it. That at `origin` is not turned.
+    pub fn turn_weights(weights: &[f32], turns: f64, origin: usize, factors: &mut [Factors]) {
+        let turn = Complex64::cis(TAU * turns);
+        let phasors: [Complex64; PAIRS] = std::array::from_fn(|index| turn.powi(index as i32 - origin as i32));
+        let (mut re, mut im, step) = (phasors.map(|phasor| phasor.re), phasors.map(|phasor| phasor.im), turn.powu(PAIRS as u32));
+        for (factors, weights) in factors.iter_mut().zip(weights.as_chunks::<PAIRS>().0) {
             keep_in_lanes();
-            *out = (Lanes(x) * Lanes(straight) + Lanes(x).swap_pairs() * Lanes(crossed)).0;
-        }
-        for n in vectors.len() * LANES / 2..samples.len() {
-            out[n] = samples[n] * Complex32::new(straight[2 * n], crossed[2 * n + 1]);
+            let mut parts = Lanes::ZERO;
+            for index in 0..PAIRS {
+                parts.0[index] = re[index] as f32 * weights[index];
+                parts.0[PAIRS + index] = im[index] as f32 * weights[index];
+                (re[index], im[index]) = (re[index] * step.re - im[index] * step.im, re[index] * step.im + im[index] * step.re);
+            }
+            factors.straight = parts.permute([0, 0, 1, 1, 2, 2, 3, 3]);
+            factors.crossed = parts.permute([4, 4, 5, 5, 6, 6, 7, 7]) * Lanes::splat_pairs(Complex32::new(-1.0, 1.0));
         }
     }
 }
@@ -85,31 +79,31 @@ impl Factors {
 /// Demodulates symbols at any position and frequency offset.
 pub struct SymbolWindow {
     isa: Isa,
-    ramp: usize,
+    /// After as many zeros as make the first ramp a whole number of vectors.
     weights: Vec<f32>,
-    factors: Factors,
+    factors: Vec<Factors>,
     cycles_per_sample: f64,
     fft: Fft,
+    /// A window's samples, where the stream has only some of them.
     padded: Vec<Complex32>,
-    /// The windowed samples; the FFT runs in place on all but the first ramp.
-    work: Vec<Complex32>,
+    /// The folded samples, and then their FFT.
+    work: Vec<Lanes>,
 }
 
 impl SymbolWindow {
     /// A window for an FFT of `size`, scaled so that a subcarrier comes out at its own amplitude.
     pub fn new(isa: Isa, size: usize, ramp: Ramp) -> Self {
-        let weights: Vec<f32> = ramp.window(size).iter().map(|weight| weight / size as f32).collect();
-        let work = vec![Complex32::ZERO; weights.len()];
-        let (fft, factors) = (Fft::forward(isa, size), Factors::default());
+        assert!(size.is_multiple_of(PAIRS * VECTORS_AT_ONCE));
+        let mut weights = vec![0.0; ramp.length.next_multiple_of(PAIRS) - ramp.length];
+        weights.extend(ramp.window(size).iter().map(|weight| weight / size as f32));
         let mut window = Self {
             isa,
-            ramp: ramp.length,
+            factors: vec![Factors::default(); weights.len() / PAIRS],
             weights,
-            factors,
             cycles_per_sample: f64::NAN,
-            fft,
-            padded: work.clone(),
-            work,
+            fft: Fft::forward(isa, size),
+            padded: vec![Complex32::ZERO; size + ramp.length],
+            work: vec![Lanes::ZERO; size / PAIRS],
         };
         window.tune(0.0);
         window
@@ -123,7 +117,7 @@ impl SymbolWindow {
 
     /// Samples that one symbol takes.
     pub fn span(&self) -> usize {
-        self.weights.len()
+        self.padded.len()
     }
 
     /// Removes a frequency offset from now on. Its phase is counted from the start of each window.
@@ -131,7 +125,8 @@ impl SymbolWindow {
         if std::mem::replace(&mut self.cycles_per_sample, cycles_per_sample) == cycles_per_sample {
             return;
         }
-        self.factors.set(&self.weights, -cycles_per_sample);
+        let zeros = self.weights.len() - self.span();
+        turn_weights(self.isa, &self.weights, -cycles_per_sample, zeros, &mut self.factors);
     }
 
     /// What each of successive symbols, `period` samples apart, must be multiplied by to make the
@@ -143,11 +138,11 @@ impl SymbolWindow {
     }
 
     /// The FFT bins of the window that starts at `position`. Their phase refers to one ramp later.
+    #[inline(always)]
     pub fn bins(&mut self, stream: SampleSpan, position: i64) -> &[Complex32] {
         let offset = position - stream.start;
-        let inside = usize::try_from(offset)
-            .ok()
-            .and_then(|offset| stream.samples.get(offset..offset + self.work.len()));
+        let inside =
+            usize::try_from(offset).ok().and_then(|offset| stream.samples.get(offset..offset + self.span()));
         let samples = inside.unwrap_or_else(|| {
             for (index, sample) in (offset..).zip(&mut self.padded) {
                 *sample = usize::try_from(index)
@@ -158,8 +153,8 @@ impl SymbolWindow {
             }
             &self.padded
         });
-        fold(self.isa, &self.factors, samples, self.ramp, &mut self.work);
-        let bins = &mut self.work[self.ramp..];
+        fold(self.isa, &self.factors, samples, &mut self.work);
+        let bins: &mut [Complex32] = cast_slice_mut(&mut self.work);
         self.fft.run(bins);
         // A broken sample reaches every bin, so one bin shows it.
         if !(0.0..ABSURD).contains(&bins[0].l1_norm()) {
@@ -176,11 +171,23 @@ impl SymbolWindow {
 }
 
 kernel! {
-    fn fold(factors: &Factors, samples: &[Complex32], ramp: usize, work: &mut [Complex32]) {
-        factors.apply(0, samples, work);
-        let (head, last_ramp) = work.split_at_mut(work.len() - ramp);
-        for (late, early) in cast_slice_mut::<_, f32>(last_ramp).iter_mut().zip(cast_slice::<_, f32>(head)) {
-            *late += early;
+    /// Weighs `samples`, and adds the first ramp onto the last.
+    fn fold(factors: &[Factors], samples: &[Complex32], work: &mut [Lanes]) {
+        let (of_ramp, of_body) = factors.split_at(factors.len() - work.len());
+        let (ramp, body) = samples.split_at(samples.len() - PAIRS * work.len());
+        let runs = of_body.as_chunks::<VECTORS_AT_ONCE>().0.iter().zip(body.as_chunks().0.as_chunks::<VECTORS_AT_ONCE>().0);
+        for (work, (factors, samples)) in work.as_chunks_mut::<VECTORS_AT_ONCE>().0.iter_mut().zip(runs) {
+            for index in 0..VECTORS_AT_ONCE {
+                work[index] = factors[index].times(samples[index]);
+            }
+        }
+        let ((rest, fours), last_ramp) = (ramp.as_rchunks(), work.len() - of_ramp.len());
+        for ((late, factors), &early) in work.iter_mut().rev().zip(of_ramp.iter().rev()).zip(fours.iter().rev()) {
+            *late += factors.times(early);
+        }
+        // The lanes before the window's start have factors of zero.
+        if !rest.is_empty() {
+            work[last_ramp] += of_ramp[0].times(std::array::from_fn(|index| rest[(index + rest.len()).saturating_sub(PAIRS)]));
         }
     }
 }
@@ -192,6 +199,39 @@ kernel! {
             let parts = row.re[first_column..][..HALF].iter_mut().zip(&mut row.im[first_column..][..HALF]);
             for ((re, im), bin) in parts.zip(&bins[first_bin..][..HALF]) {
                 (*re, *im) = (bin.re * factor.re - bin.im * factor.im, bin.re * factor.im + bin.im * factor.re);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bins_are_the_transform_of_the_weighted_and_turned_samples() {
+        let samples: Vec<Complex32> = (0..400).map(|n| Complex32::cis((n * n % 97) as f32)).collect();
+        let shapes = [(32, 4), (32, 7), (32, 1), (128, 14), (256, 56)];
+        for (isa, (size, length)) in
+            [Isa::best(), Isa::PORTABLE].into_iter().flat_map(|isa| shapes.map(|shape| (isa, shape)))
+        {
+            let (ramp, turns) = (Ramp { length, softness: 0.1 }, 0.0123);
+            let mut window = SymbolWindow::new(isa, size, ramp);
+            window.tune(turns);
+            // Inside the stream, and partly before it.
+            for position in [5, -9] {
+                let bins = window.bins(SampleSpan { start: 0, samples: &samples }, position);
+                for (bin, found) in bins.iter().enumerate() {
+                    let term = |(n, weight): (usize, f32)| {
+                        let sample =
+                            usize::try_from(position + n as i64).map_or(Complex32::ZERO, |at| samples[at]);
+                        let phase = turns * n as f64 + bin as f64 * (n as f64 - length as f64) / size as f64;
+                        sample * weight * Complex32::cis((-TAU * phase.fract()) as f32)
+                    };
+                    let expected =
+                        ramp.window(size).into_iter().enumerate().map(term).sum::<Complex32>() / size as f32;
+                    assert!((found - expected).norm() < 1e-5, "{size}, {length}, {position}: bin {bin}");
+                }
             }
         }
     }

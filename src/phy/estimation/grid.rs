@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::SEGMENT_SYMBOLS;
+use super::cell_powers::CellPowers;
 use super::tone::ToneCanceller;
-use crate::dsp::simd::{Lanes, kernel};
 use crate::dsp::statistics::median;
-use crate::phy::symbol::{OfdmSymbol, Profile, channel_columns, lane_groups};
+use crate::phy::symbol::{OfdmSymbol, Profile, channel_columns};
 use crate::phy::sync_band::{PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS};
 use crate::phy::timing::Timing;
 use crate::phy::waveform::Waveform;
@@ -27,6 +27,7 @@ pub struct Grid {
     window: SymbolWindow,
     canceller: ToneCanceller,
     storage: Vec<OfdmSymbol>,
+    cell_powers: CellPowers,
     symbols: Range<usize>,
     /// Each symbol's power over the frame's own columns as it arrived, relative to the median symbol's.
     /// It is 0 for one that was silent or broken.
@@ -46,6 +47,7 @@ impl Grid {
             window: SymbolWindow::of(waveform),
             canceller: ToneCanceller::new(waveform),
             storage: vec![OfdmSymbol::ZERO; SEGMENT_SYMBOLS],
+            cell_powers: CellPowers::new(waveform.isa()),
             symbols: 0..0,
             levels: [0.0; SEGMENT_SYMBOLS],
             loud_runs: Vec::new(),
@@ -90,15 +92,16 @@ impl Grid {
         symbols: Range<usize>,
         channels: ChannelMask,
     ) -> bool {
-        let isa = self.waveform.isa();
         let first = self.waveform.geometry().window_start(timing.start, symbols.start);
         self.symbols = symbols;
         self.window.tune(timing.cycles_per_sample);
         let rows = &mut self.storage[..self.symbols.len()];
+        self.cell_powers.clear();
         for ((index, row), factor) in rows.iter_mut().enumerate().zip(self.window.phase_steps(self.period)) {
             self.window.row(stream, first + (index * self.period) as i64, factor, row);
+            self.cell_powers.push(row);
         }
-        mean_power(isa, rows, &mut self.power);
+        self.power = self.cell_powers.by_column();
 
         let mut columns = [0; SUBCARRIERS];
         let used = self.waveform.sync_columns().chain(channels.iter().flat_map(channel_columns));
@@ -120,9 +123,15 @@ impl Grid {
             if !self.canceller.cancel(rows, &self.power, column) {
                 break;
             }
-            mean_power(isa, rows, &mut self.power);
+            self.measure_power_again();
         }
         self.reference_power > 1e-30
+    }
+
+    fn measure_power_again(&mut self) {
+        self.cell_powers.clear();
+        self.storage[..self.symbols.len()].iter().for_each(|row| self.cell_powers.push(row));
+        self.power = self.cell_powers.by_column();
     }
 
     /// Brings symbols that are suddenly far louder or quieter than most to the common level: after a step
@@ -131,9 +140,9 @@ impl Grid {
         // Each column counts by its own mean, so that a jammed one does not pass for a step.
         let mut weights = [0.0; SUBCARRIERS];
         let width = own.map(|column| weights[column] = 1.0 / (self.power[column] + 1e-30)).count() as f32;
-        let (isa, count) = (self.waveform.isa(), self.symbols.len());
+        let count = self.symbols.len();
         let (rows, levels) = (&mut self.storage[..count], &mut self.levels[..count]);
-        weighted_power(isa, rows, &weights, levels);
+        self.cell_powers.by_row(&weights, levels);
         let boost =
             1.0 + (PREAMBLE_AMPLITUDE.powi(2) - 1.0) * self.waveform.sync_columns().len() as f32 / width;
         levels
@@ -169,31 +178,7 @@ impl Grid {
             changed = true;
         }
         if changed {
-            mean_power(isa, rows, &mut self.power);
-        }
-    }
-}
-
-kernel! {
-    fn mean_power(rows: &[OfdmSymbol], power: &mut Profile) {
-        let mut sums = [0.0; SUBCARRIERS];
-        for row in rows {
-            for ((sum, re), im) in sums.iter_mut().zip(&row.re).zip(&row.im) {
-                *sum += re * re + im * im;
-            }
-        }
-        *power = sums.map(|sum| sum / rows.len() as f32);
-    }
-}
-
-kernel! {
-    fn weighted_power(rows: &[OfdmSymbol], weights: &Profile, levels: &mut [f32]) {
-        for (row, level) in rows.iter().zip(levels) {
-            let mut sum = Lanes::ZERO;
-            for column in lane_groups(0..SUBCARRIERS) {
-                sum += row.load(column).norm_sqr() * Lanes::load(weights, column);
-            }
-            *level = sum.sum();
+            self.measure_power_again();
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The estimators that the sync path and the data path share.
 
+mod cell_powers;
 pub mod gain;
 pub mod grid;
 pub mod sync_cells;

@@ -1,4 +1,6 @@
 //! Soft bits to packets: deinterleaving, LDPC decoding and the CRC.
+//!
+//! The code is systematic, so the CRC is tried first on the information bits as they arrived.
 
 use std::ops::Range;
 
@@ -12,8 +14,11 @@ use crate::phy::header::Header;
 use crate::phy::layout::{Group, Interleaver, Layout};
 use crate::phy::ldpc::{CODEWORD_BITS, LdpcDecoder, Llr};
 use crate::phy::packet::{Envelope, Role};
+use crate::phy::symbol::Plane;
 use crate::phy::waveform::Waveform;
 use crate::spectrum::{ChannelMask, Decibels, Link, SUBCARRIERS};
+
+type Packet = (Envelope, Vec<u8>);
 
 /// A frame whose header was read, with its payload if that passed its CRC.
 #[derive(Clone, Debug)]
@@ -21,7 +26,7 @@ pub struct Frame {
     span: Range<i64>,
     pub(crate) header: Header,
     pub(crate) quality: Quality,
-    pub(crate) packet: Option<(Envelope, Vec<u8>)>,
+    pub(crate) packet: Option<Packet>,
     /// Whether it was decoded only together with earlier copies.
     pub(crate) is_combined: bool,
 }
@@ -133,11 +138,14 @@ impl Decoder {
     pub fn decode(&mut self, soft: SoftFrame) -> Frame {
         let SoftFrame { span, layout, planes, quality } = soft;
         self.interleaver.fit(&layout);
-        self.interleaver.gather(&planes, &mut self.coded);
-        let (mut packet, mut is_combined) = (self.unwrap(&layout), false);
+        let (mut packet, mut is_combined) = (self.uncorrected(&layout, &planes), false);
+        if packet.is_none() {
+            self.interleaver.gather(&planes, &mut self.coded);
+            packet = self.corrected(&layout);
+        }
         if let Some(mut combiner) = self.combiner.take() {
             if packet.is_none() && combiner.combine(&layout, &mut self.coded) {
-                packet = self.unwrap(&layout);
+                packet = self.corrected(&layout);
                 is_combined = packet.is_some();
             }
             combiner.finish(&layout, packet.is_some());
@@ -146,16 +154,30 @@ impl Decoder {
         Frame { span, header: layout.header, quality, packet, is_combined }
     }
 
-    /// What `self.coded` holds, if that passes its CRC.
-    fn unwrap(&mut self, layout: &Layout) -> Option<(Envelope, Vec<u8>)> {
-        self.correct(layout).then_some(())?;
+    /// The packet in `planes`, if no information bit of it is wrong.
+    fn uncorrected(&mut self, layout: &Layout, planes: &[Plane<Llr>]) -> Option<Packet> {
+        self.information.clear();
+        let mut start = 0;
+        for length in layout.codewords() {
+            self.information.extend_from_slice(self.interleaver.gather_once(
+                planes,
+                start..start + length,
+                &mut self.coded,
+            ));
+            start += length + layout.code_rate().parity_bits();
+        }
+        self.unwrap()
+    }
+
+    /// What `self.information` holds, if that passes its CRC.
+    fn unwrap(&mut self) -> Option<Packet> {
         self.bytes.clear();
         self.bytes.extend(self.information.as_chunks().0.iter().map(gather_signs));
         Envelope::unwrap(self.link, &self.bytes).map(|(envelope, payload)| (envelope, payload.to_vec()))
     }
 
-    /// Decodes every codeword into `self.information`, unless the frame proves hopeless.
-    fn correct(&mut self, layout: &Layout) -> bool {
+    /// The packet in `self.coded`, if the code can correct it.
+    fn corrected(&mut self, layout: &Layout) -> Option<Packet> {
         let (rate, mut coded) = (layout.code_rate(), self.coded.as_flattened());
         let mut codeword = [Llr(0); CODEWORD_BITS];
         let mut unsolved = 0;
@@ -169,11 +191,11 @@ impl Decoder {
             // One unsolved codeword may be wrong in its parity alone; the CRC will tell.
             unsolved += usize::from(!self.ldpc.decode(rate, &mut codeword));
             if unsolved > 1 {
-                return false;
+                return None;
             }
             self.information.extend_from_slice(&codeword[..length]);
         }
-        true
+        self.unwrap()
     }
 }
 

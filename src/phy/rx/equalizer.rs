@@ -97,7 +97,7 @@ kernel! {
                 channel.fill(row, extent.clone(), &mut response);
                 demapper.equalize(extent.clone(), cells, &response);
             }
-            demapper.demap(extent.clone(), &precisions, weight, &layout.symbol_scrambler(equalizer.link, symbol), planes);
+            demapper.demap(extent.clone(), &precisions, weight, layout.scrambler(equalizer.link, symbol), planes);
             let mut misfit = Lanes::ZERO;
             for column in lane_groups(extent.clone()) {
                 let is_data = Lanes::load(is_data, column);

@@ -121,16 +121,17 @@ fn erase_loud_symbols(grid: &Grid, weights: &mut [f32; SEGMENT_SYMBOLS]) {
 pub fn pool(noise: &mut Profile, cells: &Profile, channels: ChannelMask) -> f32 {
     let means = channels.iter().map(|channel| noise[channel_columns(channel)].iter().sum::<f32>());
     let floor = (median(means) / CHANNEL_WIDTH as f32).max(NOISE_FLOOR);
-    let keep_if_distinct = |own: f32, shared: f32, cells: f32| {
-        let tolerance = 1.0 + 3.0 / cells.sqrt();
-        if (shared / tolerance..shared * tolerance).contains(&own) { shared } else { own.max(NOISE_FLOOR) }
+    let tolerance = |cells: f32| 1.0 + 3.0 / cells.sqrt();
+    let keep_if_distinct = |own: f32, shared: f32, tolerance: f32| {
+        if (shared / tolerance <= own) & (own < shared * tolerance) { shared } else { own.max(NOISE_FLOOR) }
     };
-    for columns in channels.iter().map(channel_columns) {
-        let mean = noise[columns.clone()].iter().sum::<f32>() / CHANNEL_WIDTH as f32;
-        let shared = keep_if_distinct(mean, floor, cells[columns.clone()].iter().sum());
-        for column in columns {
-            noise[column] = keep_if_distinct(noise[column], shared, cells[column]);
-        }
+    let (noise, cells) = (noise.as_chunks_mut::<CHANNEL_WIDTH>().0, cells.as_chunks::<CHANNEL_WIDTH>().0);
+    for group in channels.iter().map(|channel| channel_columns(channel).start / CHANNEL_WIDTH) {
+        let (own, cells) = (noise[group], cells[group]);
+        let mean = own.iter().sum::<f32>() / CHANNEL_WIDTH as f32;
+        let (shared, tolerances) =
+            (keep_if_distinct(mean, floor, tolerance(cells.iter().sum())), cells.map(tolerance));
+        noise[group] = std::array::from_fn(|index| keep_if_distinct(own[index], shared, tolerances[index]));
     }
     floor
 }

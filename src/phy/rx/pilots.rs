@@ -139,7 +139,7 @@ kernel! {
             let columns = [low, low + 1, low + 2, low + 3, high, high + 1, high + 2, high + 3];
             let comb = Comb { columns, used, observations: 0..0 };
             for (row, cells) in grid.rows().iter().enumerate().skip(phase).step_by(layout.pilot_period) {
-                let bits = layout.scrambler(link, (first_symbol + row) * layout.bits_per_cell());
+                let bits = layout.scrambler(link, first_symbol + row);
                 let (a, b) = (&bits[low - DATA_COLUMNS.start..][..4], &bits[high - DATA_COLUMNS.start..][..4]);
                 let signs = Lanes([a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]].map(pn::sign));
                 let received = ComplexLanes { re: comb.gather(&cells.re), im: comb.gather(&cells.im) };

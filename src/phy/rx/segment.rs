@@ -10,7 +10,7 @@ use super::quality::{ChannelState, Quality};
 use crate::phy::estimation::grid::Grid;
 use crate::phy::layout::Layout;
 use crate::phy::ldpc::Llr;
-use crate::phy::symbol::{Plane, Profile, channel_columns};
+use crate::phy::symbol::{OfdmSymbol, Plane, Profile, channel_columns};
 use crate::phy::sync_band::SyncSignal;
 use crate::phy::waveform::{SUBCARRIER_POWER, Waveform};
 use crate::spectrum::{CHANNEL_WIDTH, SUBCARRIERS, SYNC_WIDTH};
@@ -91,11 +91,12 @@ impl SegmentReceiver {
 
     fn export(&self, layout: &Layout, moments: &Moments, row: usize, state: &mut ChannelState) {
         let scale = self.grid.reference_power / SUBCARRIER_POWER;
-        let amplitude = scale.sqrt();
+        let (amplitude, mut response) = (scale.sqrt(), OfdmSymbol::ZERO);
+        self.estimator.channel.fill(row, 0..SUBCARRIERS, &mut response);
         for column in
             layout.columns().iter().map(|&column| usize::from(column)).chain(self.waveform.sync_columns())
         {
-            state.response[column] = self.estimator.channel.at(row, column) * amplitude;
+            state.response[column] = response.get(column) * amplitude;
             state.noise[column] = moments.noise[column] * scale;
         }
     }

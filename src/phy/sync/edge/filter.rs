@@ -9,10 +9,10 @@ use bytemuck::cast_slice;
 use num_complex::Complex32;
 
 use super::narrow::{NARROW_FFT, centre_subcarrier, decimation};
-use crate::dsp::simd::{Isa, LANES, Lanes, kernel};
+use crate::dsp::simd::{Isa, LANES, Lanes, PAIRS, kernel};
 use crate::dsp::window::kaiser;
 use crate::phy::waveform::Waveform;
-use crate::phy::window::Factors;
+use crate::phy::window::{Factors, turn_weights};
 
 /// The filter's length in output samples.
 const LENGTH: usize = 10;
@@ -26,7 +26,7 @@ pub struct SyncFilter {
     decimation: usize,
     /// Each tap twice, for I and for Q.
     taps: Vec<[f32; LANES]>,
-    mixer: Factors,
+    mixer: Vec<Factors>,
     mixer_phase: usize,
     /// The samples that the next output still needs, then a block of new ones.
     mixed: Vec<Complex32>,
@@ -37,8 +37,8 @@ impl SyncFilter {
         let decimation = decimation(waveform);
         let period = NARROW_FFT * decimation;
         let turn = f64::from(centre_subcarrier(waveform)) / period as f64;
-        let mut mixer = Factors::default();
-        mixer.set(&vec![1.0; period + BLOCK], -turn);
+        let mut mixer = vec![Factors::default(); (period + BLOCK) / PAIRS];
+        turn_weights(waveform.isa(), &vec![1.0; period + BLOCK], -turn, 0, &mut mixer);
         let doubled: Vec<f32> = low_pass(decimation).into_iter().flat_map(|tap| [tap; 2]).collect();
         let mixed = vec![Complex32::ZERO; (LENGTH - 1) * decimation + BLOCK];
         Self {
@@ -70,13 +70,7 @@ impl SyncFilter {
         let history = self.mixed.len() - BLOCK;
         let blocks = input[..produced * self.decimation].chunks(BLOCK);
         for (block, output) in blocks.zip(output[..produced].chunks_mut(BLOCK / self.decimation)) {
-            mix(
-                self.isa,
-                &self.mixer,
-                self.mixer_phase,
-                block,
-                &mut self.mixed[history..history + block.len()],
-            );
+            mix(self.isa, &self.mixer[self.mixer_phase / PAIRS..], block, &mut self.mixed[history..]);
             self.mixer_phase = (self.mixer_phase + block.len()) % (NARROW_FFT * self.decimation);
             convolve(self.isa, &self.taps, cast_slice(&self.mixed).as_chunks().0, output);
             self.mixed.copy_within(block.len()..block.len() + history, 0);
@@ -97,8 +91,11 @@ fn low_pass(decimation: usize) -> Vec<f32> {
 }
 
 kernel! {
-    fn mix(mixer: &Factors, phase: usize, samples: &[Complex32], out: &mut [Complex32]) {
-        mixer.apply(phase, samples, out);
+    /// The decimation is a multiple of four, and so is the number of `samples`.
+    fn mix(mixer: &[Factors], samples: &[Complex32], out: &mut [Complex32]) {
+        for ((out, &samples), factors) in out.as_chunks_mut::<PAIRS>().0.iter_mut().zip(samples.as_chunks().0).zip(mixer) {
+            *out = bytemuck::cast(factors.times(samples));
+        }
     }
 }
 

@@ -28,12 +28,14 @@ pub struct HeaderReader {
     grid: Grid,
     cells: SyncCells,
     tracker: GainTracker,
+    /// The next header, packed, if the link goes on as it did. Where it is evident, the search is spared.
+    expected: Option<u128>,
 }
 
 impl HeaderReader {
     pub fn new(waveform: &Waveform) -> Self {
         let (cells, tracker) = (SyncCells::new(waveform.isa()), GainTracker::new(waveform.isa()));
-        Self { waveform: *waveform, grid: Grid::new(waveform), cells, tracker }
+        Self { waveform: *waveform, grid: Grid::new(waveform), cells, tracker, expected: None }
     }
 
     /// Decodes the header from the first `symbols` of a frame at `timing`.
@@ -79,7 +81,7 @@ impl HeaderReader {
     }
 
     /// Adds up the soft bits, given `channel` and the tracker's gains, and decodes them.
-    fn decode(&self, channel: &SyncChannel) -> Result<Header, HeaderError> {
+    fn decode(&mut self, channel: &SyncChannel) -> Result<Header, HeaderError> {
         let (link, weighted) =
             (self.waveform.link(), channel.response.scale(Lanes::splat(1.0) / channel.noise));
         let mut soft = [0.0; CODED_BITS];
@@ -92,7 +94,10 @@ impl HeaderReader {
                 soft[on_q] += values.im.0[subcarrier] * pn::sign(flips[2 * subcarrier + 1]);
             }
         }
-        Header::unpack(header_code::decode(self.waveform.isa(), &soft), link, SyncMode::Edge)
+        let evident = self.expected.filter(|&expected| header_code::is_evident(expected, &soft));
+        let bits = evident.unwrap_or_else(|| header_code::decode(self.waveform.isa(), &soft));
+        Header::unpack(bits, link, SyncMode::Edge)
+            .inspect(|header| self.expected = Some(header.next().pack(link)))
     }
 }
 

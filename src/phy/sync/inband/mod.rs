@@ -179,6 +179,6 @@ impl SyncFormat for InBandSync {
     }
 
     fn successor(&self, last: &Header) -> Option<Header> {
-        (last.payload_bytes > 0).then(|| last.with_sequence(u32::from(last.sequence) + 1))
+        (last.payload_bytes > 0).then(|| last.next())
     }
 }

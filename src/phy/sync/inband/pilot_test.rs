@@ -54,7 +54,7 @@ impl PilotTest {
                 Complex32::ONE,
                 &mut row,
             );
-            let signs = layout.scrambler(self.waveform.link(), symbol * layout.bits_per_cell());
+            let signs = layout.scrambler(self.waveform.link(), symbol);
             for first in layout.pilot_columns(symbol).step_by(CHANNEL_WIDTH) {
                 let cells: [Complex32; CHANNEL_WIDTH] = std::array::from_fn(|index| {
                     row.get(first + index) * pn::sign(signs[first + index - DATA_COLUMNS.start])
