@@ -7,7 +7,7 @@
 //! ```text
 //! gain = the mean difference in goodput - confidence * its standard error
 //! it pays  if  every link gains the margin over the rival's worst link
-//!          or  no link loses, and one gains twice the margin
+//!          or  no link loses, and one gains the margin for one link, which is usually twice that
 //! ```
 
 use std::collections::BTreeMap;
@@ -85,7 +85,8 @@ impl Candidate {
             |link: usize| gain(link, link) < -NO_LOSS * mean(rival.goodputs[link]).max(LEAST_GAIN_BPS);
         let links = || 0..forecasts.len();
         let lifts_the_worst = links().any(|worst| links().all(|link| gains(link, worst, margin.share)));
-        lifts_the_worst || (!links().any(loses) && links().any(|link| gains(link, link, 2.0 * margin.share)))
+        lifts_the_worst
+            || (!links().any(loses) && links().any(|link| gains(link, link, margin.one_link_share)))
     }
 
     /// These masks with a guardband one channel wider, at the expense of the link that is best off. `None` if

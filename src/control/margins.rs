@@ -40,17 +40,25 @@ const STEADY_HYSTERESIS: f64 = 10.0;
 pub const EVEN_DRAWS: f64 = 16.0;
 
 /// What other masks must keep over the even split, while a forecast is worth fewer draws than that.
-pub const TO_STAY: Margin = Margin { share: 0.0, confidence: TRIAL_CONFIDENCE, fewest_draws: 4.0 };
+pub const TO_STAY: Margin = Margin::new(0.0, TRIAL_CONFIDENCE, 4.0);
 
 /// By how much masks must beat a rival.
 #[derive(Clone, Copy, Debug)]
 pub struct Margin {
-    /// A share of the rival's goodput.
+    /// A share of the goodput of the rival's worst link.
     pub share: f64,
+    /// Or else the share that one link must gain, at no cost to any other.
+    pub one_link_share: f64,
     /// The standard errors that are taken off the gain first.
     pub confidence: f64,
     /// The fewest independent draws that a standard error is worked out for.
     pub fewest_draws: f64,
+}
+
+impl Margin {
+    const fn new(share: f64, confidence: f64, fewest_draws: f64) -> Self {
+        Self { share, one_link_share: 2.0 * share, confidence, fewest_draws }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -69,7 +77,7 @@ pub struct Held<'a> {
 impl Margins {
     /// For links that have to move anyway.
     pub fn forced(rules: &Rules) -> Self {
-        let margin = Margin { share: rules.hysteresis, confidence: CONFIDENCE, fewest_draws: 1.0 };
+        let margin = Margin::new(rules.hysteresis, CONFIDENCE, 1.0);
         Self { to_even: margin, to_other: margin }
     }
 
@@ -88,11 +96,14 @@ impl Margins {
             held.is_even && matches!(held.since.cause, Cause::Interference | Cause::Improvement);
         let confidence =
             if has_returned && TRIAL_SECONDS.contains(&age) { TRIAL_CONFIDENCE } else { CONFIDENCE };
-        let to_even = (EVEN_HYSTERESIS * rules.hysteresis).max(cost / (EVEN_LASTS * lasts));
-        Self {
-            to_even: Margin { share: to_even, confidence: TRIAL_CONFIDENCE, fewest_draws: EVEN_DRAWS },
-            to_other: Margin { share: hysteresis.max(cost / lasts), confidence, fewest_draws: 1.0 },
+        let to_other = Margin::new(hysteresis.max(cost / lasts), confidence, 1.0);
+        let share = (EVEN_HYSTERESIS * rules.hysteresis).max(cost / (EVEN_LASTS * lasts));
+        let mut to_even = Margin::new(share, TRIAL_CONFIDENCE, EVEN_DRAWS);
+        // Nothing is new, so the reason for leaving the even split has hardly gone. Only the worst link is worth a trial.
+        if held.stage == Stage::Steady {
+            to_even.one_link_share = to_other.one_link_share;
         }
+        Self { to_even, to_other }
     }
 }
 

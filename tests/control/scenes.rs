@@ -186,6 +186,16 @@ fn masks_that_keep_disappointing_are_given_up() {
     assert_eq!(late(&reallocations), 0, "{reallocations:?}");
 }
 
+/// After 14 s the even split is forecast to give L2 its guard channel back, though on the air it loses frames there.
+#[test]
+fn the_even_split_is_not_tried_again_for_a_link_that_is_not_the_worst() {
+    let (worst, reallocations) = outcome(&scene(31441, tempfile::tempdir().unwrap().path()).0, 19.0);
+    assert!(
+        worst > 500e3 && reallocations.iter().all(|it| it.seconds < CASE_SECONDS),
+        "{worst}: {reallocations:?}"
+    );
+}
+
 /// The worst link's goodput in the loop, which must not move once it has settled, and on the even split.
 fn settled(mcs: &str, rates: &str, air: &str) -> (f64, f64, usize) {
     let mut experiment = experiment(&[&*format!("mcs = '{mcs}'"); 2], air);
