@@ -13,6 +13,7 @@ use super::forecast::Forecast;
 use super::policy::Rules;
 use super::state::Reallocation;
 use crate::dsp::statistics::{greatest, least};
+use crate::spectrum::ChannelMask;
 
 /// The length of a search. Interference that has not jumped for so long is calm.
 const SEARCH_SECONDS: f64 = 1.0;
@@ -78,9 +79,13 @@ impl Settling {
             self.paused_at = Some(now);
         }
         let is_fading = forecasts.iter().any(|forecast| forecast.estimate.is_fading(now));
+        // One frame's rough reading on a channel that always flickers does not end steady air.
+        let is_new =
+            |forecast: &Forecast| now - forecast.estimate.surprised_at(ChannelMask::FULL) < SEARCH_SECONDS;
+        let is_flicker = self.stage == Stage::Steady && !self.is_restless() && !forecasts.iter().any(is_new);
         self.stage = match self.is_searching(now) {
             true => Stage::Searching,
-            false if calm_seconds < SEARCH_SECONDS || is_fading => Stage::Settled,
+            false if (calm_seconds < SEARCH_SECONDS && !is_flicker) || is_fading => Stage::Settled,
             false => Stage::Steady,
         };
         self.stage
@@ -90,11 +95,14 @@ impl Settling {
         self.began_at.is_some_and(|began_at| at - began_at <= SEARCH_SECONDS)
     }
 
+    fn is_restless(&self) -> bool {
+        self.paused_at.is_none_or(|at| self.reviewed_at - at > SEARCH_SECONDS)
+    }
+
     /// Whether to make the move that the review has found to pay, if it has found one. `lead` is the share of that
     /// move's goodput that staying forgoes.
     pub fn is_due(&mut self, lead: Option<f64>, is_return: bool) -> bool {
-        let is_restless = self.paused_at.is_none_or(|at| self.reviewed_at - at > SEARCH_SECONDS);
-        let waits = self.stage == Stage::Steady || (is_restless && !is_return);
+        let waits = self.stage == Stage::Steady || (self.is_restless() && !is_return);
         let lead = lead.filter(|_| waits);
         self.regret_seconds = lead.map_or(0.0, |lead| self.regret_seconds + lead.max(0.0) * self.interval);
         let is_due = !waits || self.regret_seconds >= REGRET_SECONDS;

@@ -196,6 +196,13 @@ fn the_even_split_is_not_tried_again_for_a_link_that_is_not_the_worst() {
     );
 }
 
+/// The noise on L2's one lone channel reads 10 dB too high in a frame at 36 s.
+#[test]
+fn one_rough_reading_does_not_end_steady_air() {
+    let (_, reallocations) = outcome(&scene(61071, tempfile::tempdir().unwrap().path()).0, 38.0);
+    assert_eq!(late(&reallocations), 0, "{reallocations:?}");
+}
+
 /// The worst link's goodput in the loop, which must not move once it has settled, and on the even split.
 fn settled(mcs: &str, rates: &str, air: &str) -> (f64, f64, usize) {
     let mut experiment = experiment(&[&*format!("mcs = '{mcs}'"); 2], air);
