@@ -203,6 +203,20 @@ fn one_rough_reading_does_not_end_steady_air() {
     assert_eq!(late(&reallocations), 0, "{reallocations:?}");
 }
 
+/// These scenes do move late, as a strong neighbour's symbols slide past the link's own and its leakage changes. With
+/// both transmitters on one clock, the air is steady at the receivers too.
+#[test]
+fn beside_a_strong_neighbour_on_the_same_clock_nothing_moves_late() {
+    let folder = tempfile::tempdir().unwrap();
+    for seed in [40166, 61082, 62086, 70615, 72262] {
+        let (mut experiment, _) = scene(seed, folder.path());
+        let transmitters = experiment.air.radios.iter_mut().filter(|radio| radio.frequency_error_ppm != 0.0);
+        transmitters.for_each(|radio| radio.frequency_error_ppm = 1.0);
+        let (worst, reallocations) = outcome(&experiment, RANDOM_SCENE_SECONDS);
+        assert!(worst > 0.0 && late(&reallocations) == 0, "scene {seed}, {worst}: {reallocations:?}");
+    }
+}
+
 /// The worst link's goodput in the loop, which must not move once it has settled, and on the even split.
 fn settled(mcs: &str, rates: &str, air: &str) -> (f64, f64, usize) {
     let mut experiment = experiment(&[&*format!("mcs = '{mcs}'"); 2], air);
