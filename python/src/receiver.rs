@@ -108,6 +108,9 @@ pub struct Receiver {
     has_finished: bool,
 }
 
+// Python aligns its objects no further.
+const _: () = assert!(align_of::<Receiver>() <= 16);
+
 #[pymethods]
 impl Receiver {
     /// For the recording at `path`, or else for samples that are pushed.

@@ -37,6 +37,9 @@ pub struct Simulation {
     windows: Vec<(String, Vec<usize>)>,
 }
 
+// Python aligns its objects no further.
+const _: () = assert!(align_of::<Simulation>() <= 16);
+
 #[pymethods]
 impl Simulation {
     #[new]

@@ -50,6 +50,9 @@ pub use sync_mode::{ParseSyncModeError, SyncMode};
 pub use transmitter::Transmitter;
 pub use waveform::{Shaping, Waveform, WaveformError};
 
+// Bindings keep these in memory that a foreign allocator has aligned, as Python's does, to 16 bytes.
+const _: () = assert!(align_of::<(Receiver, Transmitter, Frame)>() <= 16);
+
 /// The stages one by one, for this crate's flowgraph blocks, tests and benchmarks. Not part of the API.
 #[doc(hidden)]
 pub mod kernels {

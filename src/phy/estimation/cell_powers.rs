@@ -13,16 +13,16 @@ pub struct CellPowers {
     rows: Vec<Row>,
     /// How many of the rows count, and their sum.
     count: usize,
-    sum: Row,
+    sum: Box<Row>,
 }
 
 impl CellPowers {
     pub fn new(isa: Isa) -> Self {
-        Self { isa, rows: vec![Row::default(); SEGMENT_SYMBOLS], count: 0, sum: Row::default() }
+        Self { isa, rows: vec![Row::default(); SEGMENT_SYMBOLS], count: 0, sum: Box::default() }
     }
 
     pub fn clear(&mut self) {
-        (self.count, self.sum) = (0, Row::default());
+        (self.count, *self.sum) = (0, Row::default());
     }
 
     pub fn push(&mut self, symbol: &OfdmSymbol) {
