@@ -85,6 +85,25 @@ fn a_dc_offset_or_spur_as_strong_as_the_signal() {
 }
 
 #[test]
+fn a_spur_is_subtracted_though_a_jammer_elsewhere_is_louder() {
+    for (jammed, subcarrier) in [("4", 37.5), ("28", -30.3), ("10", 1.5)] {
+        let signal = Signal::usual(FULL, 30);
+        let length = signal.samples.len();
+        let jammer = foreign(&Interferer { channels: jammed.parse().ok(), ..Interferer::default() }, length);
+        let heard = signal
+            .plus(&tone(subcarrier, length), 0, Decibels(0.0))
+            .plus(&jammer, 0, Decibels(12.0))
+            .noisy(20.0);
+        heard.assert_arrives(99, jammed);
+        for frame in receive(heard.waveform, &heard.samples) {
+            let column = (subcarrier + 64.0).round() as usize;
+            let sinr = frame.csi()[column].norm_sqr() / frame.noise()[column];
+            assert!(sinr > 10.0, "{sinr} under the spur, with channel {jammed} jammed");
+        }
+    }
+}
+
+#[test]
 fn iq_imbalance_mirrors_one_sync_band_onto_the_other() {
     let unbalance = |samples: &mut Vec<Complex32>| IqImbalance::new(Decibels(0.5), 3.0).apply(samples);
     let (low, high) = (Signal::usual("1-13", 100), l2("15-28", 100));

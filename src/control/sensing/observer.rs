@@ -12,7 +12,7 @@ use crate::control::messages::{
 };
 use crate::control::policy::union;
 use crate::dsp::statistics::{greatest, least, quantile};
-use crate::phy::kernels::{Measurement, Sensor};
+use crate::phy::kernels::{Measurement, Sensor, holds_line};
 use crate::phy::{Frame, SyncMode, Waveform};
 use crate::spectrum::{Channel, ChannelMask, Link, column};
 
@@ -25,9 +25,6 @@ const SILENT_MEASUREMENTS: usize = 3;
 /// change of the radio's gain, and is followed at once.
 const FLOOR_WEIGHT: f64 = 0.05;
 const FLOOR_STEP: f64 = 2.0;
-/// A subcarrier with this many times the power of those two away holds a tone. One between two subcarriers
-/// stands 9 times above them, and noise that fills a channel not at all.
-const LINE: f32 = 5.0;
 /// Reports remembered while their answers are awaited: more than can be under way.
 const UNANSWERED: usize = 64;
 /// Samples may be this much older than the receiver's clock says, having waited in the radio.
@@ -281,7 +278,6 @@ impl Observer {
 
 /// The channels with a spectral line, and those that its skirts reach.
 fn tones(measurement: &Measurement) -> ChannelMask {
-    let power = |subcarrier| measurement.spectrum[column(subcarrier)];
-    let is_line = |subcarrier| power(subcarrier) > LINE * power(subcarrier - 2).max(power(subcarrier + 2));
+    let is_line = |subcarrier| holds_line(&measurement.spectrum, column(subcarrier));
     Channel::all().filter(|channel| channel.subcarriers().any(is_line)).collect::<ChannelMask>().widened()
 }

@@ -6,7 +6,7 @@ use super::SEGMENT_SYMBOLS;
 use super::cell_powers::CellPowers;
 use super::tone::ToneCanceller;
 use crate::dsp::statistics::median;
-use crate::phy::symbol::{OfdmSymbol, Profile, channel_columns};
+use crate::phy::symbol::{OfdmSymbol, Profile, channel_columns, holds_line};
 use crate::phy::sync_band::{PREAMBLE_AMPLITUDE, PREAMBLE_SYMBOLS};
 use crate::phy::timing::Timing;
 use crate::phy::waveform::Waveform;
@@ -113,14 +113,13 @@ impl Grid {
         self.even_out_level(own.clone());
         for _ in 0..MAX_TONES {
             self.reference_power = median(own.clone().map(|column| self.power[column]));
-            let loudest = own.clone().max_by(|&a, &b| self.power[a].total_cmp(&self.power[b]));
-            let Some(column) =
-                loudest.filter(|&column| self.power[column] > TONE_LEVEL * self.reference_power)
-            else {
-                break;
-            };
-            let rows = &mut self.storage[..self.symbols.len()];
-            if !self.canceller.cancel(rows, &self.power, column) {
+            let (power, rows) = (&self.power, &mut self.storage[..self.symbols.len()]);
+            let loud = own.clone().filter(|&column| power[column] > TONE_LEVEL * self.reference_power);
+            let by_power = |&a: &usize, &b: &usize| power[a].total_cmp(&power[b]);
+            let Some(loudest) = loud.clone().max_by(by_power) else { break };
+            // That may hold a jammer or a neighbour's leakage, with a weaker spur elsewhere.
+            let peak = loud.filter(|&column| column != loudest && holds_line(power, column)).max_by(by_power);
+            if ![loudest].into_iter().chain(peak).any(|column| self.canceller.cancel(rows, power, column)) {
                 break;
             }
             self.measure_power_again();
