@@ -7,7 +7,7 @@ use super::estimator::{CHANGE_DB, Estimator, INSTANTS, Levels, Pace, Readings};
 use super::leakage::{GROUPS, add_leakage, group_of, sync_groups};
 use super::messages::{Masks, Sensing};
 use super::outer_loop::OuterLoop;
-use crate::dsp::statistics::{greatest, least, mean};
+use crate::dsp::statistics::{greatest, least, mean, quantile};
 use crate::spectrum::{CHANNELS, Channel, ChannelMask, Decibels, Link};
 
 /// A hop costs the frame under way and a handover, up to 0.1 s. Following pays from about three times that.
@@ -93,10 +93,12 @@ impl AirEstimate {
                 self.gain.correct(gains);
             }
             // A gain far below the interference and leakage on its channel is read with a great error.
-            let (leakage, mut cover) = (self.felt_leakage(sensing), [0.0; CHANNELS]);
-            for index in channels.iter().map(Channel::index) {
-                cover[index] = (sensing.interference_db[index].power() - 1.0 + leakage[index]).max(0.0);
-            }
+            // The gains of other channels follow those that are read, and are no surer.
+            let leakage = self.felt_leakage(sensing);
+            let on = |index: usize| (sensing.interference_db[index].power() - 1.0 + leakage[index]).max(0.0);
+            let indices = || channels.iter().map(Channel::index);
+            let mut cover = [quantile(indices().map(on), 0.5).unwrap_or_default(); CHANNELS];
+            indices().for_each(|index| cover[index] = on(index));
             self.gain.update(Readings { levels: gains, cover, second_hand: ChannelMask::EMPTY }, now);
         }
         if let Some(detail) = &sensing.detail {

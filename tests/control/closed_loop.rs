@@ -43,6 +43,23 @@ impl Run {
 }
 
 #[test]
+fn a_link_whose_frames_outlast_the_sensing_window_is_no_interference() {
+    for (mcs, channels) in [("bpsk-1/2", "20"), ("qpsk-1/2", "27-28"), ("bpsk-1/2", "17-20")] {
+        let narrow = format!("mcs = '{mcs}'\nchannels = '{channels}'");
+        let mut run = Run::start(&experiment(&["channels = '1-13'", &narrow], ""), None);
+        for step in 0..100 {
+            let state = run.until(1.5 + 0.025 * f64::from(step));
+            let sensed = state.links[&Link::L1].sensing.as_ref().unwrap().interference_db;
+            assert!(
+                sensed.iter().all(|level| level.0 < 6.0),
+                "{channels} at {} s: {sensed:?}",
+                state.seconds
+            );
+        }
+    }
+}
+
+#[test]
 fn receivers_sense_gain_and_foreign_power_on_all_28_channels() {
     let air =
         "echoes = [{ delay_us = 2, gain_db = -9 }]\npath = [{ from = 'L2-tx', to = 'L1-rx', snr_db = 35 }]

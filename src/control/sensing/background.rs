@@ -9,18 +9,22 @@
 //!              usual          otherwise
 //! ```
 //!
-//! This needs no sync band, no mask and no clock in common with any transmitter. It sees only what is
-//! always there, and a new interferer only once it has filled the window.
+//! This needs no sync band and no clock in common with any transmitter. It sees only what is always there, and a new
+//! interferer only once it has filled the window. A frame on a narrow mask can outlast that, so under such a link
+//! `least` goes back as far as its frames may be long.
 
 use std::collections::VecDeque;
 
-use crate::control::leakage::{GROUPS, group_of};
+use crate::control::leakage::{GROUPS, group_of, sync_groups};
+use crate::control::messages::Masks;
 use crate::dsp::statistics::{greatest, least, mean, quantile};
 use crate::phy::kernels::Measurement;
-use crate::spectrum::{CHANNEL_WIDTH, ChannelMask};
+use crate::spectrum::{CHANNEL_WIDTH, ChannelMask, Link};
 
-/// Measurements remembered: 1,500 symbols, in which a link has a quiet period unless its mask is very narrow.
+/// In measurements. It is 1,500 symbols, in which a link has a quiet period unless its mask is very narrow.
 pub const WINDOW: usize = 25;
+/// A little longer than the slowest scheme's frame of 1500 bytes on one channel.
+const LONGEST_WINDOW: usize = 5 * WINDOW;
 /// A short average this many times below the usual power is a gap. Noise alone reaches about 2.5.
 const GAP_DEPTH: f64 = 4.0;
 /// The least of the dozen short averages that fall in quiet periods is this many times below their mean.
@@ -51,7 +55,7 @@ impl Background {
             mean: std::array::from_fn(geometric_mean),
             least: measurement.least.map(positive),
         });
-        self.0.truncate(WINDOW);
+        self.0.truncate(LONGEST_WINDOW);
     }
 
     pub fn measurements(&self) -> usize {
@@ -60,22 +64,28 @@ impl Background {
 
     /// The mean powers of `group`, newest first.
     pub fn means(&self, group: usize) -> impl Iterator<Item = f64> {
-        self.0.iter().map(move |levels| levels.mean[group])
+        self.0.iter().take(WINDOW).map(move |levels| levels.mean[group])
     }
 
     pub fn newest(&self, group: usize) -> f64 {
         self.means(group).next().unwrap_or(LEAST_POWER)
     }
 
-    fn leasts(&self, group: usize) -> impl Iterator<Item = f64> {
-        self.0.iter().map(move |levels| levels.least[group])
+    fn leasts(&self, group: usize, window: usize) -> impl Iterator<Item = f64> {
+        self.0.iter().take(window).map(move |levels| levels.least[group])
     }
 
-    /// Each group's background, and whether it comes from a gap.
-    pub fn powers(&self) -> [(f64, bool); GROUPS] {
+    /// Each group's background, and whether it comes from a gap, with the links on `masks`. Those `in_band` have no
+    /// sync band.
+    pub fn powers(&self, masks: &Masks, in_band: &[Link]) -> [(f64, bool); GROUPS] {
+        let mut windows = [WINDOW; GROUPS];
+        for (&link, channels) in masks.iter().filter(|(_, channels)| !channels.is_empty()) {
+            let groups = channels.iter().map(group_of).chain(sync_groups(link, in_band));
+            groups.for_each(|group| windows[group] = WINDOW.max(LONGEST_WINDOW / channels.len()));
+        }
         std::array::from_fn(|group| {
-            let (usual, least) =
-                (quantile(self.means(group), 0.5).unwrap_or(LEAST_POWER), least(self.leasts(group)));
+            let usual = quantile(self.means(group), 0.5).unwrap_or(LEAST_POWER);
+            let least = least(self.leasts(group, windows[group]));
             if least < usual / GAP_DEPTH { (BIAS * least, true) } else { (usual, false) }
         })
     }
@@ -84,8 +94,10 @@ impl Background {
     /// measurement, with a gap in several of them but not in all.
     pub fn holds_a_link(&self, group: usize, leakage: f64) -> bool {
         let weakest = least(self.means(group));
-        let gaps = self.leasts(group).filter(|&least| least < weakest / GAP_DEPTH).count();
-        weakest > GAP_DEPTH * leakage && gaps >= 2 && greatest(self.leasts(group)) > weakest / GAP_DEPTH
+        let gaps = self.leasts(group, WINDOW).filter(|&least| least < weakest / GAP_DEPTH).count();
+        weakest > GAP_DEPTH * leakage
+            && gaps >= 2
+            && greatest(self.leasts(group, WINDOW)) > weakest / GAP_DEPTH
     }
 }
 

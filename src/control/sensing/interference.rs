@@ -20,11 +20,12 @@
 //!
 //! ```text
 //! excess = power - floor - modelled
-//! u      = excess                       if excess > max(MODEL_ERROR * modelled, the scatter)
-//!          min(the last u, excess)      otherwise
+//! u      = excess       if excess > max(MODEL_ERROR * modelled, the scatter)
+//!                       or the last u > power - floor - SURELY_THERE * modelled
+//!          the last u   otherwise
 //! ```
 //!
-//! So an interferer near that limit does not seem to come and go.
+//! So an interferer near that limit does not seem to come and go, and is not forgotten when a neighbour moves beside it.
 //!
 //! The data path subtracts a steady tone, so on the link's own channels only a whole frame can tell what one costs.
 
@@ -39,6 +40,8 @@ const RESOLUTION: f64 = 0.6;
 /// Modelled leakage may fall short by this many times itself. The shape of what a frame feels drifts with the
 /// neighbour's symbol timing, and on the nearest channel it strays 4 dB from the mean over all timings.
 const MODEL_ERROR: f64 = 2.0;
+/// It may also be too much, and only this share of it is relied on to be there.
+const SURELY_THERE: f64 = 0.5;
 /// A link's power on one channel may be this many times its median.
 const HIDDEN_MARGIN: f64 = 1.4;
 /// An own channel becomes loud at the first of these multiples of the link's peak, and stays so down to the second.
@@ -75,25 +78,35 @@ pub struct Expected {
     pub tones: ChannelMask,
 }
 
-/// The least and the most that a channel's noise plus interference can be, over the floor.
+/// The least and the most that a channel's noise plus interference can be over the floor, and what it seems to be.
 #[derive(Clone, Copy, Debug)]
 struct Bounds {
     least: f64,
+    seeming: f64,
     most: f64,
 }
 
 impl Bounds {
     fn exactly(level: f64) -> Self {
-        Self { least: level, most: level }
+        Self { least: level, seeming: level, most: level }
+    }
+
+    /// The level that follows the `last`.
+    fn update(self, last: f64) -> f64 {
+        if last > self.most { self.seeming } else { last.max(self.least) }
     }
 }
 
 impl Expected {
     /// What is left of `power`, of which `modelled` is something else.
     fn rest(&self, power: f64, modelled: f64, resolution: f64) -> Bounds {
-        let most = ((power - modelled) / self.floor).max(1.0);
-        let is_evident = most - 1.0 > (MODEL_ERROR * modelled / self.floor).max(resolution);
-        Bounds { least: if is_evident { most } else { 1.0 }, most }
+        let without = |modelled: f64| ((power - modelled) / self.floor).max(1.0);
+        let seeming = without(modelled);
+        if seeming - 1.0 > (MODEL_ERROR * modelled / self.floor).max(resolution) {
+            Bounds::exactly(seeming)
+        } else {
+            Bounds { least: 1.0, seeming, most: without(SURELY_THERE * modelled) }
+        }
     }
 
     /// A newer `background`, with the floor in place of what the neighbours' leakage explains. That drifts with
@@ -111,7 +124,7 @@ impl Expected {
         let group = group_of(channel);
         let rest = |power: f64| self.rest(power, self.leakage[group], SCATTER - 1.0);
         let without_link = self.background[group] - HIDDEN_MARGIN * self.hidden[group];
-        Bounds { least: rest(without_link).least, most: rest(self.background[group]).most }
+        Bounds { least: rest(without_link).least, ..rest(self.background[group]) }
     }
 }
 
@@ -231,7 +244,7 @@ impl Interference {
             let background = expected.in_background(channel);
             let direct = readings.direct.filter(|(_, at)| seconds - at < hold_seconds + CONFIRMATION_SECONDS);
             let bounds = direct.map_or(background, |(bounds, _)| bounds);
-            readings.level = readings.level.min(bounds.most).max(bounds.least);
+            readings.level = bounds.update(readings.level);
             levels[channel.index()] = readings.level;
             let leakage = expected.leakage[group_of(channel)] / expected.floor;
             if bounds.least > CONFIRMED * (background.least + leakage) {

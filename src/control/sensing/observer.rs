@@ -150,7 +150,8 @@ impl Observer {
 
     /// Brings the floor and the links' powers up to the newest measurement.
     fn expect(&mut self, tones: ChannelMask, follows_plan: bool) -> Expected {
-        let found = self.background.powers();
+        let masks = self.masks();
+        let found = self.background.powers(&masks, &self.plan.in_band);
         let (background, has_gap) = (found.map(|(power, _)| power), found.map(|(_, has_gap)| has_gap));
         let unexplained = self.expected.as_ref().map_or(background, |last| last.without_leakage(background));
         let newest = noise_floor(&unexplained, self.window).min(self.frame_noise);
@@ -169,7 +170,7 @@ impl Observer {
             of_neighbours: [0.0; GROUPS],
             tones,
         };
-        self.links.measure(&self.masks(), &self.plan.in_band, &self.background, follows_plan, &mut expected);
+        self.links.measure(&masks, &self.plan.in_band, &self.background, follows_plan, &mut expected);
         expected
     }
 
