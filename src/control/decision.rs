@@ -9,12 +9,14 @@
 //! it pays  if  every link gains the margin over the rival's worst link
 //!          or  no link loses, and one gains the margin for one link, which is usually twice that
 //! ```
+//!
+//! In steady air the masks held are a rival once more, [at their best](Outlook), so that drift is not chased.
 
 use std::collections::BTreeMap;
 
 use super::air_estimate::HARMLESS_LEAKAGE;
 use super::estimator::HORIZON_SECONDS;
-use super::forecast::{Forecast, Goodput};
+use super::forecast::{Forecast, Goodput, Outlook};
 use super::margins::{EVEN_DRAWS, Margin, Margins, TO_STAY};
 use super::messages::Masks;
 use super::policy::union;
@@ -40,14 +42,20 @@ pub struct Candidate {
 }
 
 impl Candidate {
+    /// Masks to move to, which must last however the leakage drifts.
     pub fn new(masks: Masks, forecasts: &[Forecast]) -> Self {
-        Self { goodputs: forecasts.iter().map(|forecast| forecast.goodput(&masks)).collect(), masks }
+        Self::with_outlook(Outlook::Worst, masks, forecasts)
     }
 
-    /// The same for masks that are on the air: no link is forecast to deliver less than it does.
-    pub fn at_least_as_measured(mut self, forecasts: &[Forecast], now: f64) -> Self {
-        for (goodput, forecast) in self.goodputs.iter_mut().zip(forecasts) {
-            let shortfall = (forecast.present_goodput(now).unwrap_or_default() - mean(*goodput)).max(0.0);
+    pub fn with_outlook(outlook: Outlook, masks: Masks, forecasts: &[Forecast]) -> Self {
+        let goodputs = forecasts.iter().map(|forecast| forecast.goodput(&masks, outlook)).collect();
+        Self { masks, goodputs }
+    }
+
+    /// With no link forecast to deliver less than it is `known` to.
+    pub fn at_least(mut self, known: impl Iterator<Item = f64>) -> Self {
+        for (goodput, known) in self.goodputs.iter_mut().zip(known) {
+            let shortfall = (known - mean(*goodput)).max(0.0);
             *goodput = goodput.map(|goodput| goodput + shortfall);
         }
         self
@@ -169,9 +177,12 @@ pub fn decide<'a>(
     margins: Margins,
     forecasts: &[Forecast],
 ) -> Option<&'a Candidate> {
-    let pays = |proposal: &&Candidate| {
-        held.into_iter().chain([even]).all(|rival| proposal.pays(rival, margins.to_other, forecasts))
-    };
+    let at_best = held
+        .filter(|_| margins.ignores_drift)
+        .map(|held| Candidate::with_outlook(Outlook::Best, held.masks.clone(), forecasts));
+    let rivals = || held.into_iter().chain([even]).chain(&at_best);
+    let pays =
+        |proposal: &&Candidate| rivals().all(|rival| proposal.pays(rival, margins.to_other, forecasts));
     let best = proposals.iter().filter(pays).max_by(|a, b| a.merit().total_cmp(&b.merit()));
     let is_uncertain = forecasts.iter().any(|forecast| forecast.degrees_of_freedom < EVEN_DRAWS);
     let is_unproven = |held: &Candidate| is_uncertain && !held.pays(even, TO_STAY, forecasts);

@@ -31,6 +31,20 @@ use crate::spectrum::{CHANNELS, Channel, Decibels, Link};
 /// What a mask with drowned channels loses for each unit of `k`.
 const DROWNING_PENALTY_DB: f64 = 0.25;
 
+/// What [`Outlook::Worst`] adds to the allowance, and the allowance of [`Outlook::Best`].
+const WORST_DRIFT_DB: f64 = 1.5;
+const BEST_ALLOWANCE_DB: f64 = -10.0;
+
+/// The leakage that frames feel drifts, as a neighbour's symbols slide past the link's own with its clock. On a mask
+/// at the edge of its code, that decides between all frames and none.
+#[derive(Clone, Copy, Debug)]
+pub enum Outlook {
+    /// With far less leakage, and without the correction that lost frames have brought to each scheme's threshold.
+    Best,
+    Present,
+    Worst,
+}
+
 /// A link's goodput at each instant, on the scale of [`air_rates`].
 pub type Goodput = [f64; INSTANTS];
 
@@ -79,14 +93,25 @@ impl<'a> Forecast<'a> {
     }
 
     /// The share of each scheme's frames that arrive at each instant. It is 0 for one that is not among `schemes`.
-    fn deliveries(&self, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
-        self.deliveries_with(Decibels(self.estimate.allowance_db.value()), masks, schemes)
+    fn deliveries(&self, outlook: Outlook, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
+        let (learnt_db, adaptation) = (self.estimate.allowance_db.value(), self.adaptation);
+        match outlook {
+            Outlook::Best => self.deliveries_with(BEST_ALLOWANCE_DB, &Adaptation::default(), masks, schemes),
+            Outlook::Present => self.deliveries_with(learnt_db, adaptation, masks, schemes),
+            Outlook::Worst => self.deliveries_with(learnt_db + WORST_DRIFT_DB, adaptation, masks, schemes),
+        }
     }
 
-    fn deliveries_with(&self, allowance: Decibels, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
-        let leakage = self.estimate.leakage(masks);
-        let allowance = allowance.power();
-        let on_sync_band = least(sync_groups(self.link, &[]).map(|group| leakage[group]));
+    fn deliveries_with(
+        &self,
+        allowance_db: f64,
+        adaptation: &Adaptation,
+        masks: &Masks,
+        schemes: &[Mcs],
+    ) -> [PerScheme; INSTANTS] {
+        let (leakage, allowance) = (self.estimate.leakage(masks), Decibels(allowance_db).power());
+        let on_sync_band =
+            allowance.min(1.0) * least(sync_groups(self.link, &[]).map(|group| leakage[group]));
         std::array::from_fn(|instant| {
             let (gains, noises) = (&self.gains[instant], &self.noises[instant]);
             let sinr = |channel: Channel| {
@@ -103,7 +128,7 @@ impl<'a> Forecast<'a> {
             let is_found = self.request.sync == SyncMode::InBand || on_sync_band < mean(*gains);
             std::array::from_fn(|index| match Mcs::EVERY[index] {
                 mcs if is_found && schemes.contains(&mcs) => {
-                    self.adaptation.delivery(mcs, &sinr, penalty, self.thresholds)
+                    adaptation.delivery(mcs, &sinr, penalty, self.thresholds)
                 }
                 _ => 0.0,
             })
@@ -112,7 +137,7 @@ impl<'a> Forecast<'a> {
 
     /// The share of each scheme's frames that arrive over the horizon, and at its best instant.
     pub fn gaps(&self, masks: &Masks) -> Gaps {
-        let deliveries = self.deliveries(masks, self.request.schemes());
+        let deliveries = self.deliveries(Outlook::Present, masks, self.request.schemes());
         let of = |index: usize| deliveries.map(|delivery| delivery[index]);
         Gaps {
             delivery: std::array::from_fn(|index| mean(of(index))),
@@ -122,20 +147,23 @@ impl<'a> Forecast<'a> {
 
     /// The share of `mcs`'s frames that arrive over the horizon.
     pub fn delivery_at(&self, mcs: Mcs, masks: &Masks) -> f64 {
-        mean(self.deliveries(masks, &[mcs]).map(|delivery| delivery[mcs as usize]))
+        mean(self.deliveries(Outlook::Present, masks, &[mcs]).map(|delivery| delivery[mcs as usize]))
     }
 
     /// The share of them that the greatest allowance on the leakage would cost, against none.
     pub fn sensitivity_to_leakage(&self, mcs: Mcs, masks: &Masks) -> f64 {
         let delivery = |allowance_db: f64| {
-            mean(self.deliveries_with(Decibels(allowance_db), masks, &[mcs]).map(|each| each[mcs as usize]))
+            mean(
+                self.deliveries_with(allowance_db, self.adaptation, masks, &[mcs])
+                    .map(|each| each[mcs as usize]),
+            )
         };
         delivery(0.0) - delivery(MOST_ALLOWANCE_DB)
     }
 
-    pub fn goodput(&self, masks: &Masks) -> Goodput {
+    pub fn goodput(&self, masks: &Masks, outlook: Outlook) -> Goodput {
         let rates = air_rates(masks[&self.link], &self.request);
-        self.deliveries(masks, self.request.schemes())
+        self.deliveries(outlook, masks, self.request.schemes())
             .map(|delivery| greatest(rates.iter().zip(delivery).map(|(rate, share)| rate * share)))
     }
 

@@ -65,6 +65,8 @@ impl Margin {
 pub struct Margins {
     pub to_even: Margin,
     pub to_other: Margin,
+    /// Whether other masks must beat the held ones however the leakage drifts.
+    pub ignores_drift: bool,
 }
 
 /// The masks that the links could keep.
@@ -78,7 +80,7 @@ impl Margins {
     /// For links that have to move anyway.
     pub fn forced(rules: &Rules) -> Self {
         let margin = Margin::new(rules.hysteresis, CONFIDENCE, 1.0);
-        Self { to_even: margin, to_other: margin }
+        Self { to_even: margin, to_other: margin, ignores_drift: false }
     }
 
     /// For links that could stay where they are.
@@ -100,10 +102,11 @@ impl Margins {
         let share = (EVEN_HYSTERESIS * rules.hysteresis).max(cost / (EVEN_LASTS * lasts));
         let mut to_even = Margin::new(share, TRIAL_CONFIDENCE, EVEN_DRAWS);
         // Nothing is new, so the reason for leaving the even split has hardly gone. Only the worst link is worth a trial.
-        if held.stage == Stage::Steady {
+        let is_steady = held.stage == Stage::Steady;
+        if is_steady {
             to_even.one_link_share = to_other.one_link_share;
         }
-        Self { to_even, to_other }
+        Self { to_even, to_other, ignores_drift: is_steady && hysteresis > 0.0 }
     }
 }
 

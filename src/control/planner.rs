@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::claims::{JAMMED_BELOW, PROPOSED_BELOW, barred, claims, fixed_masks, forecasts, targets};
 use super::decision::{Calibration, Candidate, decide};
+use super::forecast::{Forecast, Outlook};
 use super::link_record::LinkRecord;
 use super::margins::{Held, Margins};
 use super::messages::Masks;
@@ -49,6 +50,8 @@ pub struct Planner {
     max_min: Solved,
     of_even: Calibration,
     of_others: Calibration,
+    /// The even split as it was judged when the links were last on it, and when that was.
+    last_even: Option<(Candidate, f64)>,
     settling: Settling,
 }
 
@@ -63,6 +66,7 @@ impl Default for Planner {
             max_min: Solved::default(),
             of_even: Calibration::of_even_split(),
             of_others: Calibration::of_other_masks(),
+            last_even: None,
             settling: Settling::default(),
         }
     }
@@ -160,12 +164,14 @@ impl Planner {
             _ => bases.flat_map(|base| base.with_wider_guardbands(&forecasts)).collect(),
         };
 
-        let held = Candidate::new(targets(links), &forecasts);
+        let held = Candidate::with_outlook(Outlook::Present, targets(links), &forecasts);
         let is_even = held.masks == even;
         let calibration = if is_even { &mut self.of_even } else { &mut self.of_others };
         calibration.learn(&held, &forecasts, now);
-        let held = calibration.correct(held, &forecasts).at_least_as_measured(&forecasts, now);
+        let measured = forecasts.iter().map(|forecast| forecast.present_goodput(now).unwrap_or_default());
+        let held = calibration.correct(held, &forecasts).at_least(measured);
         let even = if is_even {
+            self.last_even = Some((held.clone(), now));
             held.clone()
         } else {
             self.of_even.correct(Candidate::new(even, &forecasts), &forecasts)
@@ -173,6 +179,7 @@ impl Planner {
         let proposals: Vec<Candidate> =
             proposals.into_iter().map(|proposal| self.of_others.correct(proposal, &forecasts)).collect();
         let Some(since) = self.log.back().filter(|_| !must_move) else {
+            let even = self.recall(even, &forecasts);
             return Some((
                 decide(None, &even, &proposals, Margins::forced(rules), &forecasts)?.masks.clone(),
                 reason,
@@ -184,6 +191,17 @@ impl Planner {
         let is_return = !is_even && chosen.is_some_and(|chosen| chosen.masks == even.masks);
         let is_due = self.settling.is_due(chosen.map(|chosen| chosen.lead_over(&held)), is_return);
         Some((chosen.filter(|_| is_due)?.masks.clone(), reason))
+    }
+
+    /// `even`, with no less than it delivered in the same air, before a sounding took the links off it.
+    fn recall(&self, even: Candidate, forecasts: &[Forecast]) -> Candidate {
+        let still_holds = |(last, at): &&(Candidate, f64)| {
+            last.masks == even.masks && forecasts.iter().all(|forecast| forecast.estimate.changed_at() <= *at)
+        };
+        match self.last_even.as_ref().filter(still_holds) {
+            Some((last, _)) => even.at_least(last.means()),
+            None => even,
+        }
     }
 
     fn assign(&mut self, links: &mut [LinkRecord], masks: Masks, cause: Cause, now: f64) {

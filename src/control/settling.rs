@@ -11,12 +11,15 @@
 
 use super::forecast::Forecast;
 use super::policy::Rules;
+use super::sounding::JOIN_STEP_SECONDS;
 use super::state::Reallocation;
 use crate::dsp::statistics::{greatest, least};
 use crate::spectrum::ChannelMask;
 
 /// The length of a search. Interference that has not jumped for so long is calm.
 const SEARCH_SECONDS: f64 = 1.0;
+/// Joining may take much of the first search, so the masks can be put right for that much longer.
+const YOUNG_SECONDS: f64 = SEARCH_SECONDS + 2.0 * JOIN_STEP_SECONDS;
 /// Interference is restless once it has not paused for this long in a search's time, unless it is slow.
 const PAUSE_SECONDS: f64 = 0.3;
 /// About the air time that a move costs, with the frames that are lost while its schemes are learnt.
@@ -34,7 +37,8 @@ pub enum Stage {
 #[derive(Default)]
 pub struct Settling {
     stage: Stage,
-    /// When the last search began.
+    /// When the first search began, and the last.
+    first_at: Option<f64>,
     began_at: Option<f64>,
     /// The time of the last review, that since the one before, and each link's goodput as forecast then.
     reviewed_at: f64,
@@ -48,9 +52,9 @@ pub struct Settling {
 impl Settling {
     /// Takes a review of the masks of the `last` reallocation, which are now forecast to give `goodputs`.
     ///
-    /// A search begins when new interference lowers the worst goodput by the hysteresis or another by twice that,
-    /// or with a move outside any search. The moves within it do not prolong it, so the links cannot go on from one
-    /// hopeful forecast to the next.
+    /// A search begins with the first masks, and when new interference lowers the worst goodput by the hysteresis or
+    /// another by twice that. No move begins or prolongs one, so the links cannot go on from one hopeful forecast to
+    /// the next.
     pub fn update(
         &mut self,
         last: &Reallocation,
@@ -68,9 +72,9 @@ impl Settling {
         if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
         {
             self.began_at = Some(now);
-        } else if !self.is_searching(last.seconds) {
-            self.began_at = Some(last.seconds);
         }
+        let first_at = *self.first_at.get_or_insert(last.seconds);
+        self.began_at.get_or_insert(first_at);
         self.interval = if self.goodputs.is_empty() { 0.0 } else { now - self.reviewed_at };
         (self.reviewed_at, self.goodputs) = (now, goodputs);
 
@@ -83,9 +87,12 @@ impl Settling {
         let is_new =
             |forecast: &Forecast| now - forecast.estimate.surprised_at(ChannelMask::FULL) < SEARCH_SECONDS;
         let is_flicker = self.stage == Stage::Steady && !self.is_restless() && !forecasts.iter().any(is_new);
+        let is_young = now - first_at < YOUNG_SECONDS;
         self.stage = match self.is_searching(now) {
             true => Stage::Searching,
-            false if (calm_seconds < SEARCH_SECONDS && !is_flicker) || is_fading => Stage::Settled,
+            false if (calm_seconds < SEARCH_SECONDS && !is_flicker) || is_fading || is_young => {
+                Stage::Settled
+            }
             false => Stage::Steady,
         };
         self.stage

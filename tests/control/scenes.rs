@@ -7,7 +7,7 @@ use std::path::Path;
 use ncofdm::control::policy::Cause;
 use ncofdm::control::state::Reallocation;
 use ncofdm::experiment::Experiment;
-use ncofdm::spectrum::ChannelMask;
+use ncofdm::spectrum::{ChannelMask, Decibels};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -175,25 +175,18 @@ fn a_failing_link_is_sounded_even_if_it_was_not_on_joining() {
 #[test]
 fn a_link_does_not_stay_dead_on_an_interferer_that_leakage_hides() {
     let (worst, reallocations) = hard_case(30052);
-    assert!(worst > 100e3, "{worst}: {reallocations:?}");
+    assert!(worst > 100e3 && late(&reallocations) == 0, "{worst}: {reallocations:?}");
 }
 
-/// The leakage on L1 is a little worse than forecast on every mask, and none carries it. This covers only the first
-/// seconds: the loop tries other masks again later.
+/// L2's guard channel is at the edge of what it can carry, so the even split's forecast comes and goes. In the last
+/// scene, a sounding takes most of the first search.
 #[test]
-fn masks_that_keep_disappointing_are_given_up() {
-    let (_, reallocations) = hard_case(450383);
-    assert_eq!(late(&reallocations), 0, "{reallocations:?}");
-}
-
-/// After 14 s the even split is forecast to give L2 its guard channel back, though on the air it loses frames there.
-#[test]
-fn the_even_split_is_not_tried_again_for_a_link_that_is_not_the_worst() {
-    let (worst, reallocations) = outcome(&scene(31441, tempfile::tempdir().unwrap().path()).0, 19.0);
-    assert!(
-        worst > 500e3 && reallocations.iter().all(|it| it.seconds < CASE_SECONDS),
-        "{worst}: {reallocations:?}"
-    );
+fn a_link_is_not_left_on_a_mask_at_the_edge_of_its_code() {
+    let folder = tempfile::tempdir().unwrap();
+    for (seed, least) in [(31441, 500e3), (73860, 200e3), (40143, 140e3)] {
+        let (worst, reallocations) = outcome(&scene(seed, folder.path()).0, 19.0);
+        assert!(worst > least && late(&reallocations) == 0, "scene {seed}, {worst}: {reallocations:?}");
+    }
 }
 
 /// The noise on L2's one lone channel reads 10 dB too high in a frame at 36 s.
@@ -203,18 +196,45 @@ fn one_rough_reading_does_not_end_steady_air() {
     assert_eq!(late(&reallocations), 0, "{reallocations:?}");
 }
 
-/// These scenes do move late, as a strong neighbour's symbols slide past the link's own and its leakage changes. With
-/// both transmitters on one clock, the air is steady at the receivers too.
+/// A strong neighbour's leakage drifts as its symbols slide past the link's own. In turn: masks at the edge of their
+/// code, twice; an even split that decays; a neighbour whose frames outlast the sensing window; a tone that is weaker
+/// than the leakage; a noise floor that wavers and passes for fading; and a link that no mask carries.
 #[test]
-fn beside_a_strong_neighbour_on_the_same_clock_nothing_moves_late() {
+fn the_drift_of_a_neighbours_leakage_is_not_chased() {
     let folder = tempfile::tempdir().unwrap();
-    for seed in [40166, 61082, 62086, 70615, 72262] {
-        let (mut experiment, _) = scene(seed, folder.path());
-        let transmitters = experiment.air.radios.iter_mut().filter(|radio| radio.frequency_error_ppm != 0.0);
-        transmitters.for_each(|radio| radio.frequency_error_ppm = 1.0);
-        let (worst, reallocations) = outcome(&experiment, RANDOM_SCENE_SECONDS);
-        assert!(worst > 0.0 && late(&reallocations) == 0, "scene {seed}, {worst}: {reallocations:?}");
+    for seed in [40166, 61082, 72262, 62086, 70615, 73199, 450383] {
+        let (_, reallocations) = outcome(&scene(seed, folder.path()).0, 16.0);
+        assert_eq!(late(&reallocations), 0, "scene {seed}: {reallocations:?}");
     }
+}
+
+/// L2's frames fail on the even split from 10 s on.
+#[test]
+fn with_no_hysteresis_that_drift_is_followed() {
+    let (mut experiment, _) = scene(72265, tempfile::tempdir().unwrap().path());
+    experiment.allocator.hysteresis = 0.0;
+    let (worst, reallocations) = outcome(&experiment, 20.0);
+    assert!(worst > 200e3, "{worst}: {reallocations:?}");
+}
+
+#[test]
+fn a_sounding_does_not_cost_the_links_an_even_split_that_worked() {
+    let (mut experiment, _) = scene(78153, tempfile::tempdir().unwrap().path());
+    experiment.air.radios.iter_mut().for_each(|radio| radio.frequency_error_ppm = 0.0);
+    let (_, reallocations) = outcome(&experiment, CASE_SECONDS);
+    assert!(reallocations.iter().any(|it| it.cause == Cause::Sounding), "{reallocations:?}");
+    assert!(reallocations.last().unwrap().channels.values().eq(&even_split()), "{reallocations:?}");
+}
+
+#[test]
+fn a_neighbour_that_turns_its_power_up_gets_a_wider_guardband() {
+    let air = "noise_dbfs = -110\npath = [{ from = 'L2-tx', to = 'L1-rx', snr_db = 45 }]";
+    let mut run = Run::start(&experiment(&["mcs = '16qam-3/4'"; 2], air), None);
+    let before = run.worst(SETTLED_SECONDS, 3.0);
+    let radio = run.0.air.radio("L2-tx").unwrap();
+    run.0.air.tune_transmitter(radio, 0.0, Decibels(22.0));
+    let after = run.worst(4.0, 6.0);
+    assert!(before > 800e3 && after > 500e3, "{before} and {after}: {:?}", run.until(6.0).reallocations);
 }
 
 /// The worst link's goodput in the loop, which must not move once it has settled, and on the even split.
