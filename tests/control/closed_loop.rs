@@ -60,6 +60,22 @@ fn a_link_whose_frames_outlast_the_sensing_window_is_no_interference() {
 }
 
 #[test]
+fn an_interferer_that_left_while_a_link_was_away_does_not_come_back_with_it() {
+    let air = "interferer = [{ channels = '8-9', inr_db = 20, end_seconds = 1.4 },
+        { channels = '8-9', inr_db = 50, start_seconds = 0.8, end_seconds = 1.4 }]";
+    let mut run = Run::start(&experiment(&["mcs = 'qpsk-1/2'"; 2], air), None);
+    for (seconds, masks) in [(0.0, ["1-13", "15-28"]), (1.2, ["15-28", "1-5"]), (2.0, ["1-13", "15-28"])] {
+        run.until(seconds);
+        run.pin(masks.map(|channels| channels.parse().ok()));
+    }
+    for step in 0..50 {
+        let state = run.until(2.0 + 0.01 * f64::from(step));
+        let sensed = state.links[&Link::L1].sensing.as_ref().unwrap().interference_db;
+        assert!(sensed.iter().all(|level| level.0 < 6.0), "at {} s: {sensed:?}", state.seconds);
+    }
+}
+
+#[test]
 fn receivers_sense_gain_and_foreign_power_on_all_28_channels() {
     let air =
         "echoes = [{ delay_us = 2, gain_db = -9 }]\npath = [{ from = 'L2-tx', to = 'L1-rx', snr_db = 35 }]

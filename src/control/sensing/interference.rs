@@ -187,6 +187,9 @@ impl Interference {
             readings.loud_at = Some(seconds);
             readings.direct = Some((Bounds::exactly((power - peak) / expected.floor), seconds));
         } else if readings.loud_at.is_some() {
+            // The last frame that met nothing loud may be seconds old, and what it did meet long gone.
+            let most = expected.in_background(channel).most.min(power / expected.floor);
+            readings.in_frame.take_if(|level| level.least > CONFIRMED * most);
             readings.direct = Some((readings.in_frame.unwrap_or(Bounds::exactly(1.0)), seconds));
         }
     }
