@@ -16,6 +16,8 @@ const INTERFERENCE_PACE: Pace = Pace { steady: 0.6, slow: 0.3 };
 const GAIN_PACE: Pace = Pace { steady: 3.0, slow: f64::INFINITY };
 /// About the length of the slowest scheme's frames on half of the band.
 const BURST_SECONDS: f64 = 0.1;
+/// A little longer than one of the sensor's measurements.
+const HOP_SECONDS: f64 = 0.015;
 
 /// What the receive window lets in from the next channel, in decibels. It is 17 to 21 below, by the signal's shape.
 const SKIRT_DB: f64 = -18.0;
@@ -179,6 +181,11 @@ impl AirEstimate {
     /// Whether it comes and goes slowly enough for the masks to follow.
     pub fn is_slow(&self) -> bool {
         self.interference.is_slow()
+    }
+
+    /// Whether such interference has only just hopped, so that the readings may show it in both places.
+    pub fn is_mid_hop(&self, now: f64) -> bool {
+        self.is_slow() && now - self.surprised_at(ChannelMask::FULL) < HOP_SECONDS
     }
 
     pub fn is_fading(&self, now: f64) -> bool {

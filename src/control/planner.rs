@@ -109,7 +109,8 @@ impl Planner {
                 surprised_at.max(record.adaptation.surprised_at) > self.reviewed_at
             });
         let is_watching = matches!(self.joining, Joining::Watching { .. });
-        if forced.is_some() || (is_due && (rules.reallocate || is_watching)) {
+        let is_mid_hop = links.iter().any(|record| record.estimate.is_mid_hop(now));
+        if forced.is_some() || (is_due && !is_mid_hop && (rules.reallocate || is_watching)) {
             self.reviewed_at = now;
             if let Some((masks, reason)) = self.review(links, forced.is_some(), rules, thresholds, now) {
                 self.assign(links, masks, forced.unwrap_or(reason), now);

@@ -278,6 +278,15 @@ fn a_slow_hopper_is_followed() {
     assert!(ours > 1.2 * held);
 }
 
+/// L1's code carries this hopper wherever it is, but not on its old and its new channels together.
+#[test]
+fn a_hop_is_not_taken_for_a_wider_interferer() {
+    let (experiment, _) = scene(3947, tempfile::tempdir().unwrap().path());
+    let ((ours, reallocations), held) = (outcome(&experiment, 20.0), held(&experiment, 20.0));
+    let moves = reallocations.last().unwrap().number - 1;
+    assert!(ours >= 0.95 * held && moves < 30, "{ours} of {held}, with {moves} moves in 40 hops");
+}
+
 #[test]
 fn an_interferer_beside_a_sync_band_is_steady() {
     assert!(settled("qpsk-1/2", "shannon", "interferer = [{ channels = '22-28', inr_db = 50 }]").0 > 180e3);
