@@ -208,7 +208,7 @@ fn the_drift_of_a_neighbours_leakage_is_not_chased() {
     }
 }
 
-/// L2's frames fail on the even split from 10 s on.
+/// As the leakage drifts, L2 loses most of its frames on the even split.
 #[test]
 fn with_no_hysteresis_that_drift_is_followed() {
     let (mut experiment, _) = scene(72265, tempfile::tempdir().unwrap().path());
