@@ -130,8 +130,9 @@ impl Expected {
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Readings {
-    /// The level last reported.
+    /// The level last reported, and the one that the background alone has shown.
     level: f64,
+    in_background: f64,
     /// The last from a frame or a mean power, and its time.
     direct: Option<(Bounds, f64)>,
     /// The last from a frame that met nothing loud.
@@ -248,9 +249,10 @@ impl Interference {
             let direct = readings.direct.filter(|(_, at)| seconds - at < hold_seconds + CONFIRMATION_SECONDS);
             let bounds = direct.map_or(background, |(bounds, _)| bounds);
             readings.level = bounds.update(readings.level);
+            readings.in_background = background.update(readings.in_background);
             levels[channel.index()] = readings.level;
             let leakage = expected.leakage[group_of(channel)] / expected.floor;
-            if bounds.least > CONFIRMED * (background.least + leakage) {
+            if bounds.least > CONFIRMED * (readings.in_background + leakage) {
                 readings.unconfirmed_at = Some(seconds);
             }
         }
