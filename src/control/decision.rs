@@ -52,11 +52,11 @@ impl Candidate {
         Self { masks, goodputs }
     }
 
-    /// With no link forecast to deliver less than it is `known` to.
-    pub fn at_least(mut self, known: impl Iterator<Item = f64>) -> Self {
+    /// With each link's mean goodput brought to `limit(it, what is known of it)`.
+    pub fn limited(mut self, limit: fn(f64, f64) -> f64, known: impl Iterator<Item = f64>) -> Self {
         for (goodput, known) in self.goodputs.iter_mut().zip(known) {
-            let shortfall = (known - mean(*goodput)).max(0.0);
-            *goodput = goodput.map(|goodput| goodput + shortfall);
+            let shift = limit(mean(*goodput), known) - mean(*goodput);
+            *goodput = goodput.map(|goodput| goodput + shift);
         }
         self
     }

@@ -170,7 +170,7 @@ impl Planner {
         let calibration = if is_even { &mut self.of_even } else { &mut self.of_others };
         calibration.learn(&held, &forecasts, now);
         let measured = forecasts.iter().map(|forecast| forecast.present_goodput(now).unwrap_or_default());
-        let held = calibration.correct(held, &forecasts).at_least(measured);
+        let held = calibration.correct(held, &forecasts).limited(f64::max, measured);
         let even = if is_even {
             self.last_even = Some((held.clone(), now));
             held.clone()
@@ -180,7 +180,8 @@ impl Planner {
         let proposals: Vec<Candidate> =
             proposals.into_iter().map(|proposal| self.of_others.correct(proposal, &forecasts)).collect();
         let Some(since) = self.log.back().filter(|_| !must_move) else {
-            let even = self.recall(even, &forecasts);
+            // A sounding may have taken the links off an even split that worked.
+            let even = self.recall(even, f64::max, &forecasts);
             return Some((
                 decide(None, &even, &proposals, Margins::forced(rules), &forecasts)?.masks.clone(),
                 reason,
@@ -188,19 +189,21 @@ impl Planner {
         };
         let stage = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
         let margins = Margins::over(Held { since, is_even, stage }, links, rules, now);
+        // And one that has failed is not tried again because its forecast has drifted up.
+        let even = if margins.ignores_drift { self.recall(even, f64::min, &forecasts) } else { even };
         let chosen = decide(Some(&held), &even, &proposals, margins, &forecasts);
         let is_return = !is_even && chosen.is_some_and(|chosen| chosen.masks == even.masks);
         let is_due = self.settling.is_due(chosen.map(|chosen| chosen.lead_over(&held)), is_return);
         Some((chosen.filter(|_| is_due)?.masks.clone(), reason))
     }
 
-    /// `even`, with no less than it delivered in the same air, before a sounding took the links off it.
-    fn recall(&self, even: Candidate, forecasts: &[Forecast]) -> Candidate {
+    /// `even`, [limited](Candidate::limited) by what it gave when the links were last on it, if the air is the same.
+    fn recall(&self, even: Candidate, limit: fn(f64, f64) -> f64, forecasts: &[Forecast]) -> Candidate {
         let still_holds = |(last, at): &&(Candidate, f64)| {
             last.masks == even.masks && forecasts.iter().all(|forecast| forecast.estimate.changed_at() <= *at)
         };
         match self.last_even.as_ref().filter(still_holds) {
-            Some((last, _)) => even.at_least(last.means()),
+            Some((last, _)) => even.limited(limit, last.means()),
             None => even,
         }
     }

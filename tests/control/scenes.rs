@@ -189,6 +189,13 @@ fn a_link_is_not_left_on_a_mask_at_the_edge_of_its_code() {
     }
 }
 
+/// The interferer is 30 dB weaker at L1's receiver, and L1's own signal then covers it at L2's.
+#[test]
+fn a_link_is_not_warned_off_an_old_interferer_that_only_its_neighbour_minds() {
+    let (worst, reallocations) = hard_case(91031);
+    assert!(worst > 200e3 && late(&reallocations) == 0, "{worst}: {reallocations:?}");
+}
+
 /// The noise on L2's one lone channel reads 10 dB too high in a frame at 36 s.
 #[test]
 fn one_rough_reading_does_not_end_steady_air() {
@@ -198,12 +205,13 @@ fn one_rough_reading_does_not_end_steady_air() {
 
 /// A strong neighbour's leakage drifts as its symbols slide past the link's own. In turn: masks at the edge of their
 /// code, twice; an even split that decays; a neighbour whose frames outlast the sensing window; a tone that is weaker
-/// than the leakage; a noise floor that wavers and passes for fading; and a link that no mask carries.
+/// than the leakage; a noise floor that wavers and passes for fading; a link that no mask carries; and an even split
+/// that has failed, and whose forecast recovers.
 #[test]
 fn the_drift_of_a_neighbours_leakage_is_not_chased() {
     let folder = tempfile::tempdir().unwrap();
-    for seed in [40166, 61082, 72262, 62086, 70615, 73199, 450383] {
-        let (_, reallocations) = outcome(&scene(seed, folder.path()).0, 16.0);
+    for seed in [40166, 61082, 72262, 62086, 70615, 73199, 450383, 90690] {
+        let (_, reallocations) = outcome(&scene(seed, folder.path()).0, 19.0);
         assert_eq!(late(&reallocations), 0, "scene {seed}: {reallocations:?}");
     }
 }
