@@ -189,7 +189,7 @@ impl Planner {
         };
         let stage = self.settling.update(since, held.means().collect(), &forecasts, rules, now);
         let margins = Margins::over(Held { since, is_even, stage }, links, rules, now);
-        // And one that has failed is not tried again because its forecast has drifted up.
+        // An even split that has failed is not tried again just because its forecast has drifted up.
         let even = if margins.ignores_drift { self.recall(even, f64::min, &forecasts) } else { even };
         let chosen = decide(Some(&held), &even, &proposals, margins, &forecasts);
         let is_return = !is_even && chosen.is_some_and(|chosen| chosen.masks == even.masks);
