@@ -66,6 +66,7 @@ pub mod kernels {
     pub use super::rx::{Decoder, Demodulator, MOST_COPIES, Quality, SoftFrame};
     pub use super::sensor::{Measurement, Powers, QUIET_INTERVAL_SYMBOLS, QUIET_SYMBOLS, Sensor};
     pub use super::symbol::OfdmSymbol;
+    #[cfg(feature = "runtime")]
     pub(crate) use super::symbol::holds_line;
     pub use super::sync::{Acquisition, PreambleDetector, Synchronizer};
     pub use super::timing::Timing;
