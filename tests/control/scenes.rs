@@ -211,8 +211,9 @@ fn one_rough_reading_does_not_end_steady_air() {
 fn the_drift_of_a_neighbours_leakage_is_not_chased() {
     let folder = tempfile::tempdir().unwrap();
     for seed in [40166, 61082, 72262, 62086, 70615, 73199, 450383, 90690] {
-        let (_, reallocations) = outcome(&scene(seed, folder.path()).0, 19.0);
+        let (worst, reallocations) = outcome(&scene(seed, folder.path()).0, 19.0);
         assert_eq!(late(&reallocations), 0, "scene {seed}: {reallocations:?}");
+        assert!(worst > 0.0 || seed == 450383, "scene {seed}: a link is dead");
     }
 }
 
