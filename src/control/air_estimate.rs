@@ -143,9 +143,12 @@ impl AirEstimate {
         felt
     }
 
-    /// Takes the interference in the receiver's `own` sensing. What `others` have found, and quiet periods cannot
-    /// show, is taken to reach this one too. Otherwise a link's jammed channels would look clean to every other link.
-    pub fn update_interference(&mut self, own: &Sensing, others: &[Sensing], now: f64) {
+    /// Takes the interference in the `own` sensing of `link`'s receiver. What `others` have found, and quiet periods
+    /// cannot show, is taken to reach this one too. Otherwise a link's jammed channels would look clean to every other
+    /// link. Where it hears its own frames it knows best, since the others' readings there are from before it came.
+    pub fn update_interference(&mut self, link: Link, own: &Sensing, others: &[Sensing], now: f64) {
+        let granted = own.detail.as_ref().and_then(|detail| detail.links.get(&link).copied());
+        let first_hand = self.measured & granted.unwrap_or_default();
         let mut levels = own.interference_db.map(|level| level.0);
         let (mut borrowed, mut louder_elsewhere) = (ChannelMask::EMPTY, ChannelMask::EMPTY);
         for other in others {
@@ -153,8 +156,8 @@ impl AirEstimate {
             let is_louder =
                 |&channel: &Channel| level(channel) > own.interference_db[channel.index()].0 + CHANGE_DB;
             let louder: ChannelMask = Channel::all().filter(is_louder).collect();
-            let warned =
-                louder & other.detail.as_ref().map_or(ChannelMask::EMPTY, |detail| detail.unconfirmed);
+            let unconfirmed = other.detail.as_ref().map_or(ChannelMask::EMPTY, |detail| detail.unconfirmed);
+            let warned = (louder & unconfirmed) - first_hand;
             warned
                 .iter()
                 .for_each(|channel| levels[channel.index()] = levels[channel.index()].max(level(channel)));

@@ -199,7 +199,7 @@ impl Coordinator {
                 let LinkRecord { sensing: Some(own), estimate, .. } = &mut self.links[link.index()] else {
                     continue;
                 };
-                estimate.update_interference(own, &others, now);
+                estimate.update_interference(link, own, &others, now);
             }
         }
         if now >= self.opens_at {

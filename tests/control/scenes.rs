@@ -287,13 +287,16 @@ fn a_slow_hopper_is_followed() {
     assert!(ours > 1.2 * held);
 }
 
-/// L1's code carries this hopper wherever it is, but not on its old and its new channels together.
+/// L1's code carries these hoppers wherever they are, but not on their old and their new channels together. Both show
+/// in the measurement in which a hop falls. In the second scene, L2's receiver also reports the old ones for longer.
 #[test]
 fn a_hop_is_not_taken_for_a_wider_interferer() {
-    let (experiment, _) = scene(3947, tempfile::tempdir().unwrap().path());
-    let ((ours, reallocations), held) = (outcome(&experiment, 20.0), held(&experiment, 20.0));
-    let moves = reallocations.last().unwrap().number - 1;
-    assert!(ours >= 0.95 * held && moves < 30, "{ours} of {held}, with {moves} moves in 40 hops");
+    for (seed, seconds, most_moves) in [(3947, 20.0, 29), (3758, 10.0, 15)] {
+        let (experiment, _) = scene(seed, tempfile::tempdir().unwrap().path());
+        let ((ours, reallocations), held) = (outcome(&experiment, seconds), held(&experiment, seconds));
+        let moves = reallocations.last().unwrap().number - 1;
+        assert!(ours >= 0.95 * held && moves <= most_moves, "scene {seed}: {ours} of {held}, {moves} moves");
+    }
 }
 
 #[test]
