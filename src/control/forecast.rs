@@ -33,7 +33,7 @@ const DROWNING_PENALTY_DB: f64 = 0.25;
 
 /// What [`Outlook::Worst`] adds to the allowance, and the allowance of [`Outlook::Best`].
 const WORST_DRIFT_DB: f64 = 1.5;
-const BEST_ALLOWANCE_DB: f64 = -10.0;
+const BEST_ALLOWANCE: Decibels = Decibels(-10.0);
 
 /// The leakage that frames feel drifts, as a neighbour's symbols slide past the link's own with its clock. On a mask
 /// at the edge of its code, that decides between all frames and none.
@@ -94,22 +94,23 @@ impl<'a> Forecast<'a> {
 
     /// The share of each scheme's frames that arrive at each instant. It is 0 for one that is not among `schemes`.
     fn deliveries(&self, outlook: Outlook, masks: &Masks, schemes: &[Mcs]) -> [PerScheme; INSTANTS] {
-        let (learnt_db, adaptation) = (self.estimate.allowance_db.value(), self.adaptation);
-        match outlook {
-            Outlook::Best => self.deliveries_with(BEST_ALLOWANCE_DB, &Adaptation::default(), masks, schemes),
-            Outlook::Present => self.deliveries_with(learnt_db, adaptation, masks, schemes),
-            Outlook::Worst => self.deliveries_with(learnt_db + WORST_DRIFT_DB, adaptation, masks, schemes),
-        }
+        let learnt_db = self.estimate.allowance_db.value();
+        let (allowance, adaptation) = match outlook {
+            Outlook::Best => (BEST_ALLOWANCE, &Adaptation::default()),
+            Outlook::Present => (Decibels(learnt_db), self.adaptation),
+            Outlook::Worst => (Decibels(learnt_db + WORST_DRIFT_DB), self.adaptation),
+        };
+        self.deliveries_with(allowance, adaptation, masks, schemes)
     }
 
     fn deliveries_with(
         &self,
-        allowance_db: f64,
+        allowance: Decibels,
         adaptation: &Adaptation,
         masks: &Masks,
         schemes: &[Mcs],
     ) -> [PerScheme; INSTANTS] {
-        let (leakage, allowance) = (self.estimate.leakage(masks), Decibels(allowance_db).power());
+        let (leakage, allowance) = (self.estimate.leakage(masks), allowance.power());
         let on_sync_band =
             allowance.min(1.0) * least(sync_groups(self.link, &[]).map(|group| leakage[group]));
         std::array::from_fn(|instant| {
@@ -154,7 +155,7 @@ impl<'a> Forecast<'a> {
     pub fn sensitivity_to_leakage(&self, mcs: Mcs, masks: &Masks) -> f64 {
         let delivery = |allowance_db: f64| {
             mean(
-                self.deliveries_with(allowance_db, self.adaptation, masks, &[mcs])
+                self.deliveries_with(Decibels(allowance_db), self.adaptation, masks, &[mcs])
                     .map(|each| each[mcs as usize]),
             )
         };

@@ -37,9 +37,9 @@ pub enum Stage {
 #[derive(Default)]
 pub struct Settling {
     stage: Stage,
-    /// When the first search began, and the last.
+    /// The time of the first masks, and when new interference last did harm. Each begins a search.
     first_at: Option<f64>,
-    began_at: Option<f64>,
+    hurt_at: Option<f64>,
     /// The time of the last review, that since the one before, and each link's goodput as forecast then.
     reviewed_at: f64,
     interval: f64,
@@ -71,10 +71,9 @@ impl Settling {
         };
         if last.seconds < self.reviewed_at && forecasts.iter().zip(&goodputs).zip(&self.goodputs).any(is_hurt)
         {
-            self.began_at = Some(now);
+            self.hurt_at = Some(now);
         }
         let first_at = *self.first_at.get_or_insert(last.seconds);
-        self.began_at.get_or_insert(first_at);
         self.interval = if self.goodputs.is_empty() { 0.0 } else { now - self.reviewed_at };
         (self.reviewed_at, self.goodputs) = (now, goodputs);
 
@@ -99,7 +98,7 @@ impl Settling {
     }
 
     pub fn is_searching(&self, at: f64) -> bool {
-        self.began_at.is_some_and(|began_at| at - began_at <= SEARCH_SECONDS)
+        self.hurt_at.or(self.first_at).is_some_and(|began_at| at - began_at <= SEARCH_SECONDS)
     }
 
     fn is_restless(&self) -> bool {

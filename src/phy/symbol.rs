@@ -21,11 +21,14 @@ pub const GROUPS: usize = SUBCARRIERS / CHANNEL_WIDTH;
 /// One bit of each data subcarrier's cell in one symbol.
 pub type Plane<Bit> = [Bit; DATA_WIDTH];
 
-/// Whether `column` has a spectral line: five times the `power` of the columns two away. A tone between two
-/// subcarriers stands 9 times above them, and noise that fills a channel not at all.
+/// A spectral line has this many times the power of the columns two away. A tone between two subcarriers stands
+/// 9 times above them, and noise that fills a channel not at all.
+const LINE_CONTRAST: f32 = 5.0;
+
+/// Whether `power` has a spectral line in `column`.
 pub fn holds_line(power: &Profile, column: usize) -> bool {
     let mut beside = [column.wrapping_sub(2), column + 2].into_iter().filter_map(|at| power.get(at));
-    beside.all(|beside| power[column] > 5.0 * beside)
+    beside.all(|beside| power[column] > LINE_CONTRAST * beside)
 }
 
 /// The columns of `channel`.

@@ -1,6 +1,7 @@
 //! Sensing, the allocator and the links together, on the emulated air.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use ncofdm::control::messages::McsChoice;
 use ncofdm::control::policy::{Claim, allocate, beside_sync_bands};
@@ -40,22 +41,24 @@ impl Run {
         let masks = allocate(&LINKS.map(claim), &experiment.allocator).unwrap();
         self.pin([Some(masks[0]), Some(masks[1])]);
     }
+
+    /// Runs until `seconds.end`. From `seconds.start` on, no report of L1's may show interference.
+    fn assert_senses_nothing(&mut self, seconds: Range<f64>) {
+        let times = (0..).map(|report| seconds.start + 0.01 * f64::from(report));
+        for at in times.take_while(|at| seconds.contains(at)) {
+            let state = self.until(at);
+            let sensed = state.links[&Link::L1].sensing.as_ref().unwrap().interference_db;
+            let masks: Vec<_> = state.links.values().map(|link| link.channels).collect();
+            assert!(sensed.iter().all(|level| level.0 < 6.0), "on {masks:?} at {at} s: {sensed:?}");
+        }
+    }
 }
 
 #[test]
 fn a_link_whose_frames_outlast_the_sensing_window_is_no_interference() {
     for (mcs, channels) in [("bpsk-1/2", "20"), ("qpsk-1/2", "27-28"), ("bpsk-1/2", "17-20")] {
         let narrow = format!("mcs = '{mcs}'\nchannels = '{channels}'");
-        let mut run = Run::start(&experiment(&["channels = '1-13'", &narrow], ""), None);
-        for step in 0..100 {
-            let state = run.until(1.5 + 0.025 * f64::from(step));
-            let sensed = state.links[&Link::L1].sensing.as_ref().unwrap().interference_db;
-            assert!(
-                sensed.iter().all(|level| level.0 < 6.0),
-                "{channels} at {} s: {sensed:?}",
-                state.seconds
-            );
-        }
+        Run::start(&experiment(&["channels = '1-13'", &narrow], ""), None).assert_senses_nothing(1.5..4.0);
     }
 }
 
@@ -68,11 +71,7 @@ fn an_interferer_that_left_while_a_link_was_away_does_not_come_back_with_it() {
         run.until(seconds);
         run.pin(masks.map(|channels| channels.parse().ok()));
     }
-    for step in 0..50 {
-        let state = run.until(2.0 + 0.01 * f64::from(step));
-        let sensed = state.links[&Link::L1].sensing.as_ref().unwrap().interference_db;
-        assert!(sensed.iter().all(|level| level.0 < 6.0), "at {} s: {sensed:?}", state.seconds);
-    }
+    run.assert_senses_nothing(2.0..2.5);
 }
 
 #[test]

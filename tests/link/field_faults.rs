@@ -9,7 +9,7 @@ use ncofdm::emulator::air::impair::{Awgn, Oscillator, Taps, clip, clip_magnitude
 use ncofdm::emulator::air::{ClockOffset, Interferer, Signal as Kind};
 use ncofdm::phy::kernels::{PreambleDetector, SampleSpan};
 use ncofdm::phy::{Mcs, Receiver, Shaping};
-use ncofdm::spectrum::{Decibels, Link};
+use ncofdm::spectrum::{Decibels, Link, SUBCARRIERS};
 use rand::RngExt;
 
 use super::signal::{FULL, SPLIT, Signal, foreign, receive, rng, waveform};
@@ -96,7 +96,7 @@ fn a_spur_is_subtracted_though_a_jammer_elsewhere_is_louder() {
             .noisy(20.0);
         heard.assert_arrives(99, jammed);
         for frame in receive(heard.waveform, &heard.samples) {
-            let column = (subcarrier + 64.0).round() as usize;
+            let column = (subcarrier + (SUBCARRIERS / 2) as f64).round() as usize;
             let sinr = frame.csi()[column].norm_sqr() / frame.noise()[column];
             assert!(sinr > 10.0, "{sinr} under the spur, with channel {jammed} jammed");
         }
