@@ -149,7 +149,7 @@ impl Estimator {
             let (reading, cover) = (levels[channel.index()], cover[channel.index()]);
             if second_hand.contains(channel) {
                 track.landing = reading;
-            } else if (reading - track.landing).abs() < JUMP_DB {
+            } else {
                 track.landing += LANDING_WEIGHT * (reading - track.landing);
             }
             let covered = |level: f64| Decibels::from_power(Decibels(level).power() + cover).0;
@@ -338,6 +338,17 @@ mod tests {
                 "{level}"
             );
         }
+    }
+
+    #[test]
+    fn an_old_step_that_was_covered_is_no_jump_when_the_cover_goes() {
+        let mut estimator = watched(0.5, |_, _| 0.0);
+        for report in 0..200 {
+            let readings = Readings { cover: [100.0; CHANNELS], ..plain([17.0; CHANNELS]) };
+            estimator.update(readings, 1.0 + 0.01 * f64::from(report));
+        }
+        estimator.update(plain([22.0; CHANNELS]), 3.5);
+        assert_eq!((estimator.changed_at(), estimator.jumped_at()), (3.5, f64::NEG_INFINITY));
     }
 
     #[test]

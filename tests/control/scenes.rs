@@ -196,11 +196,14 @@ fn a_link_is_not_warned_off_an_old_interferer_that_only_its_neighbour_minds() {
     assert!(worst > 200e3 && late(&reallocations) == 0, "{worst}: {reallocations:?}");
 }
 
-/// The noise on L2's one lone channel reads 10 dB too high in a frame at 36 s.
+/// In the first scene, the noise on L2's one lone channel reads 10 dB too high in a frame at 36 s. In the second, an
+/// interferer's skirt, which came under a neighbour's leakage, reads a little high at 4 s.
 #[test]
 fn one_rough_reading_does_not_end_steady_air() {
-    let (_, reallocations) = outcome(&scene(61071, tempfile::tempdir().unwrap().path()).0, 38.0);
-    assert_eq!(late(&reallocations), 0, "{reallocations:?}");
+    for (seed, seconds) in [(61071, 38.0), (110186, 5.0)] {
+        let (_, reallocations) = outcome(&scene(seed, tempfile::tempdir().unwrap().path()).0, seconds);
+        assert_eq!(late(&reallocations), 0, "scene {seed}: {reallocations:?}");
+    }
 }
 
 /// A strong neighbour's leakage drifts as its symbols slide past the link's own. In turn: masks at the edge of their
